@@ -1,0 +1,104 @@
+//! The configuration file. `docs/configuration.md` describes each key.
+
+mod file;
+mod values;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::features::Window;
+use crate::policy::{Objective, PolicyName, Settings};
+
+pub const DEFAULT_PATH: &str = "/etc/inkling/inkling.toml";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Change nothing, and report what steering would gain
+    Observe,
+    /// Decide what Squid stores
+    #[default]
+    Admit,
+    /// Also decide what it drops
+    Steer,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub db: PathBuf,
+    #[serde(deserialize_with = "values::one_or_many")]
+    pub log: Vec<PathBuf>,
+    pub logformat: Option<String>,
+    pub squid_conf: Option<PathBuf>,
+    pub store_log: Option<PathBuf>,
+    pub full_urls: bool,
+
+    pub socket: PathBuf,
+    pub socket_group: Option<String>,
+    pub helper_deadline_ms: u64,
+    pub control_port: Option<SocketAddr>,
+    pub secret_file: Option<PathBuf>,
+    #[serde(deserialize_with = "values::listen_address")]
+    pub metrics: Option<SocketAddr>,
+
+    pub mode: Mode,
+    #[serde(deserialize_with = "values::parsed")]
+    pub policy: PolicyName,
+    pub objective: Objective,
+    pub write_cost: f32,
+    #[serde(deserialize_with = "values::optional_size")]
+    pub capacity: Option<u64>,
+    #[serde(deserialize_with = "values::parsed")]
+    pub window: Window,
+    pub retrain_every: u64,
+    pub purge_rate: u32,
+    #[serde(deserialize_with = "values::one_or_many")]
+    pub always_keep: Vec<String>,
+    #[serde(deserialize_with = "values::one_or_many")]
+    pub never_store: Vec<String>,
+
+    pub retention_days: u32,
+    #[serde(deserialize_with = "values::size")]
+    pub max_db_size: u64,
+    #[serde(deserialize_with = "values::size")]
+    pub max_memory: u64,
+    pub max_tracked_urls: usize,
+    pub max_clients: usize,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            db: "/var/lib/inkling/inkling.db".into(),
+            log: Vec::new(),
+            logformat: None,
+            squid_conf: None,
+            store_log: None,
+            full_urls: false,
+            socket: "/run/inkling/inkling.sock".into(),
+            socket_group: None,
+            helper_deadline_ms: 50,
+            control_port: None,
+            secret_file: None,
+            metrics: None,
+            mode: Mode::default(),
+            policy: PolicyName::default(),
+            objective: Objective::default(),
+            write_cost: Settings::DEFAULT_WRITE_COST,
+            capacity: None,
+            window: Window::default(),
+            retrain_every: 1_000_000,
+            purge_rate: 2000,
+            always_keep: Vec::new(),
+            never_store: Vec::new(),
+            retention_days: 30,
+            max_db_size: 20 << 30,
+            max_memory: 2 << 30,
+            max_tracked_urls: 10_000_000,
+            max_clients: 1024,
+        }
+    }
+}

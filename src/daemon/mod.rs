@@ -1,0 +1,1 @@
+//! The daemon: wires the engine to a live log, a socket and a real Squid.

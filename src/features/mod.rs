@@ -1,0 +1,16 @@
+//! Requests to per-URL history, and history to what models and policies see.
+//!
+//! Nothing here reads a clock or a file. Time is counted in *ticks*, one for each cacheable
+//! request, so that nights and weekends age nothing.
+
+mod access;
+mod history;
+mod neighbours;
+mod tracker;
+
+pub use access::{Access, ContentKind, Place, UrlKey};
+pub use history::{History, Now, Window};
+pub use tracker::{Sighting, Tracker};
+
+/// A fast map for keys that are hashes or small numbers already.
+pub type KeyMap<K, V> = hashbrown::HashMap<K, V>;

@@ -1,0 +1,171 @@
+//! The histories of all URLs, in bounded memory.
+
+use hashbrown::HashTable;
+
+use super::neighbours::{NeighbourTable, Neighbours};
+use super::{Access, History, KeyMap, Now, Place, UrlKey, Window};
+
+/// Everything known at the moment of one request. Models and policies see nothing else.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sighting {
+    /// Includes this request, so `history.last` is the present.
+    pub history: History,
+    /// As they stood just before this request.
+    pub host: Neighbours,
+    pub directory: Neighbours,
+}
+
+impl Sighting {
+    pub fn now(&self) -> Now {
+        self.history.last
+    }
+}
+
+/// Clients whose latest request is remembered. Past this, all are forgotten at once.
+const MAX_CLIENTS: usize = 1 << 16;
+/// How many URLs compete to be forgotten when the tracker is full.
+const FORGET_SAMPLE: usize = 8;
+
+pub struct Tracker {
+    histories: Vec<History>,
+    index: HashTable<u32>,
+    hosts: NeighbourTable,
+    directories: NeighbourTable,
+    /// Each client's latest request: its position in `histories`, its URL and its time.
+    visits: KeyMap<u32, (u32, UrlKey, i64)>,
+    now: Now,
+    window: Window,
+    max_urls: usize,
+    random: fastrand::Rng,
+}
+
+impl Tracker {
+    /// Keeps a replay, such as that of `train`, under 1 GB.
+    pub const DEFAULT_MAX_URLS: usize = 6_000_000;
+
+    pub fn new(window: Window, max_urls: usize) -> Self {
+        Self {
+            histories: Vec::new(),
+            index: HashTable::new(),
+            hosts: NeighbourTable::new(),
+            directories: NeighbourTable::new(),
+            visits: KeyMap::default(),
+            now: Now::default(),
+            window,
+            max_urls: max_urls.clamp(1, u32::MAX as usize),
+            random: fastrand::Rng::with_seed(0),
+        }
+    }
+
+    pub fn now(&self) -> Now {
+        self.now
+    }
+
+    pub fn histories(&self) -> &[History] {
+        &self.histories
+    }
+
+    pub fn get(&self, url: UrlKey) -> Option<&History> {
+        self.position(url).map(|position| &self.histories[position as usize])
+    }
+
+    /// Adds a request, and returns what was known as it ended.
+    pub fn observe(&mut self, access: &Access) -> Sighting {
+        self.now = Now { tick: self.now.tick + 1, time_ms: access.time_ms };
+        let position = self.position(access.url).unwrap_or_else(|| self.add(History::unseen(access.url, access.place)));
+        self.end_previous_visit(access, position);
+        let history = &mut self.histories[position as usize];
+        history.record(access, self.now.tick, self.window);
+        let history = *history;
+        let sighting = self.with_neighbours(history);
+        for neighbours in [self.hosts.get_mut(access.place.host), self.directories.get_mut(access.place.directory)] {
+            neighbours.count(history.requests);
+            neighbours.last_tick = self.now.tick as u32;
+        }
+        sighting
+    }
+
+    /// What would be known if `url` were requested next, before any reply. Changes nothing.
+    pub fn preview(&self, url: UrlKey, place: Place) -> Sighting {
+        let mut history = self.get(url).copied().unwrap_or_else(|| History::unseen(url, place));
+        history.arrive(Now { tick: self.now.tick + 1, ..self.now }, self.window);
+        // Squid does not say who asks. Browsers have caches of their own, so it is likely someone new.
+        history.client_changes = history.client_changes.saturating_add(u32::from(history.requests > 1));
+        self.with_neighbours(history)
+    }
+
+    /// A past request's history beside its neighbours as they stand now.
+    pub fn with_neighbours(&self, history: History) -> Sighting {
+        Sighting {
+            history,
+            host: self.hosts.get(history.place.host),
+            directory: self.directories.get(history.place.directory),
+        }
+    }
+
+    /// Takes back a saved history. Each URL may be restored once, before any is observed.
+    pub fn restore(&mut self, history: History) {
+        if history.last.tick >= self.now.tick {
+            self.now = history.last;
+        }
+        for neighbours in [self.hosts.get_mut(history.place.host), self.directories.get_mut(history.place.directory)] {
+            neighbours.add(1, u32::from(history.requests > 1), history.requests);
+            neighbours.last_tick = neighbours.last_tick.max(history.last.tick as u32);
+        }
+        self.add(history);
+    }
+
+    fn position(&self, url: UrlKey) -> Option<u32> {
+        self.index.find(spread(url), |&position| self.histories[position as usize].url == url).copied()
+    }
+
+    fn add(&mut self, history: History) -> u32 {
+        let position = if self.histories.len() < self.max_urls {
+            self.histories.push(history);
+            self.histories.len() - 1
+        } else {
+            let position = self.forget_one();
+            self.histories[position] = history;
+            position
+        } as u32;
+        let histories = &self.histories;
+        self.index.insert_unique(spread(history.url), position, |&other| spread(histories[other as usize].url));
+        position
+    }
+
+    /// Frees the place of a URL that is unlikely to return. Those seen once go first, so a flood
+    /// of new URLs displaces only its own kind.
+    fn forget_one(&mut self) -> usize {
+        let staleness = |history: &History| {
+            let idle = self.now.tick.saturating_sub(history.last.tick) / u64::from(history.requests.max(1));
+            (history.requests <= 1, idle)
+        };
+        let sample = (0..FORGET_SAMPLE).map(|_| self.random.usize(..self.histories.len()));
+        let position = sample.max_by_key(|&position| staleness(&self.histories[position])).unwrap_or(0);
+        if let Ok(entry) =
+            self.index.find_entry(spread(self.histories[position].url), |&other| other as usize == position)
+        {
+            entry.remove();
+        }
+        position
+    }
+
+    fn end_previous_visit(&mut self, access: &Access, position: u32) {
+        if self.visits.len() >= MAX_CLIENTS {
+            self.visits.clear();
+        }
+        if let Some((previous, url, time_ms)) =
+            self.visits.insert(access.client, (position, access.url, access.time_ms))
+        {
+            let history = &mut self.histories[previous as usize];
+            if history.url == url {
+                history.seconds_spent = (access.time_ms - time_ms).max(0) as f32 / 1000.0;
+            }
+        }
+    }
+}
+
+/// Sampling keeps keys that share their low bits, and the table picks its buckets by those.
+fn spread(url: UrlKey) -> u64 {
+    (url.0 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
+}

@@ -1,0 +1,36 @@
+//! Inkling makes an unmodified Squid keep what will be asked for again.
+//!
+//! The product is the `inkling` command, and [`run`] is this library's whole public interface.
+//! `docs/architecture.md` says where each thing lives.
+
+mod cli;
+mod config;
+mod daemon;
+mod features;
+mod lab;
+mod log;
+mod model;
+mod policy;
+mod report;
+mod sim;
+mod squid;
+mod store;
+mod text;
+
+pub use cli::run;
+
+/// What the project's own tests, benchmarks and fuzz targets reach for. Not an interface.
+#[doc(hidden)]
+pub mod internals {
+    pub mod lab {
+        pub use crate::lab::*;
+    }
+
+    pub mod log {
+        pub use crate::log::*;
+    }
+
+    pub mod squid {
+        pub use crate::squid::*;
+    }
+}

@@ -1,0 +1,58 @@
+//! Classifiers behind one trait, their training sets, and measures of their quality.
+
+mod examples;
+pub mod hazard;
+mod quality;
+mod training;
+
+use serde::{Deserialize, Serialize};
+
+pub use examples::{Collector, Example, Examples};
+pub use quality::Quality;
+pub use training::{Candidate, TrainOptions, train};
+
+use crate::features::Sighting;
+
+/// Says how likely an object is to be requested again.
+pub trait Classifier {
+    /// Between 0 and 1, over the horizon that the model was trained for.
+    fn return_chance(&self, sighting: &Sighting) -> f32;
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum ModelKind {
+    /// When an object will return; what `learned` asks
+    #[default]
+    Hazard,
+}
+
+/// A trained model. It is saved as this type's JSON, which every later release must read.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Model {
+    Hazard(hazard::HazardModel),
+}
+
+impl Model {
+    pub fn kind(&self) -> ModelKind {
+        match self {
+            Self::Hazard(_) => ModelKind::Hazard,
+        }
+    }
+
+    /// Refuses a model that parsed but could not have come from training.
+    pub fn check(&self) -> anyhow::Result<()> {
+        match self {
+            Self::Hazard(model) => model.check(),
+        }
+    }
+}
+
+impl Classifier for Model {
+    fn return_chance(&self, sighting: &Sighting) -> f32 {
+        match self {
+            Self::Hazard(model) => model.return_chance(sighting),
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! What a cache did, what it could do, and what to change.

@@ -1,0 +1,1 @@
+//! The SQLite database, which is the record of requests, features and models.

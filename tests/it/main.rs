@@ -1,0 +1,3 @@
+//! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
+
+mod support;

@@ -1,0 +1,46 @@
+//! What every test needs: the binary, a scratch folder, and patience.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::time::{Duration, Instant};
+
+pub const INKLING: &str = env!("CARGO_BIN_EXE_inkling");
+
+/// Runs `inkling` in `folder`.
+pub fn inkling(folder: &Path, arguments: &[&str]) -> Output {
+    Command::new(INKLING).args(arguments).current_dir(folder).output().unwrap()
+}
+
+/// Runs `inkling --json`, which must succeed.
+pub fn json(folder: &Path, arguments: &[&str]) -> serde_json::Value {
+    let output = inkling(folder, &[arguments, &["--json"]].concat());
+    assert!(output.status.success(), "{arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// Runs `inkling`, which must fail, and returns what it said.
+pub fn failure(folder: &Path, arguments: &[&str]) -> String {
+    let output = inkling(folder, arguments);
+    assert!(!output.status.success(), "{arguments:?} succeeded");
+    String::from_utf8_lossy(&output.stderr).into_owned()
+}
+
+/// Waits for a condition. The deadline only keeps a broken build from hanging.
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(90);
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// A reference file from beside the checkout. Says so if the test must be skipped for lack of it.
+pub fn shared(name: &str) -> Option<PathBuf> {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(name);
+    if !path.exists() {
+        // Straight to the descriptor, since the test runner hides what a passing test prints.
+        let note = format!("skipped: needs ../shared/{name}\n");
+        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+    }
+    path.exists().then_some(path)
+}
