@@ -3,13 +3,15 @@
 mod examples;
 pub mod hazard;
 mod quality;
+mod schedule;
 mod training;
 
 use serde::{Deserialize, Serialize};
 
 pub use examples::{Collector, Example, Examples};
 pub use quality::Quality;
-pub use training::{Candidate, TrainOptions, train};
+pub use schedule::Schedule;
+pub use training::{Candidate, TrainOptions, successor, train};
 
 use crate::features::Sighting;
 

@@ -16,6 +16,12 @@ pub struct TrainOptions {
     pub window: Window,
 }
 
+impl TrainOptions {
+    pub fn new(kind: ModelKind, window: Window) -> Self {
+        Self { kind, window }
+    }
+}
+
 /// A new model with its marks.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Candidate {
@@ -50,6 +56,11 @@ pub fn train(examples: &Examples, options: TrainOptions, active: Option<&Model>)
         incumbent: active.map(|active| judge(active, &later)),
         model,
     })
+}
+
+/// The model that should take over from `active`, if the examples yield one.
+pub fn successor(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Option<Model> {
+    train(examples, options, active).ok().filter(Candidate::is_no_worse).map(|candidate| candidate.model)
 }
 
 fn judge(model: &Model, test: &Examples) -> Quality {

@@ -8,8 +8,18 @@ pub struct Rung(u8);
 
 impl Rung {
     /// 1 KB to 256 MB. Installed `squid.conf` files name these, so they can never change.
+    pub const ALL: [Self; 19] = {
+        let mut all = [Self(10); 19];
+        let mut step = 1;
+        while step < all.len() {
+            all[step] = Self(all[step - 1].0 + 1);
+            step += 1;
+        }
+        all
+    };
+
     pub fn ladder() -> impl DoubleEndedIterator<Item = Self> + Clone {
-        (10..=28).map(Self)
+        Self::ALL.into_iter()
     }
 
     pub fn bytes(self) -> u64 {

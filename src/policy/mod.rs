@@ -10,7 +10,9 @@ use std::sync::Arc;
 
 pub use catalog::PolicyName;
 pub use limit::{Limit, Rung};
+pub use lru::Lru;
 pub use objective::Objective;
+pub use queue::Queue;
 
 use crate::features::{Now, Sighting};
 use crate::model::Model;

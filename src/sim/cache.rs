@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Tally;
 use crate::features::{KeyMap, Now, Sighting, UrlKey};
-use crate::policy::{Object, Policy, Slot};
+use crate::policy::{Object, Policy, Queue, Slot};
 
 /// The headers and Squid's own metadata that are stored beside a typical body.
 const OVERHEAD: u64 = 450;
@@ -36,21 +37,43 @@ impl StoreKind {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Held {
+    url: UrlKey,
+    size: u64,
+    was_read: bool,
+}
+
 /// Keeps a policy's promises for it: hands out slots, counts space, and asks for victims.
 pub struct Cache {
     pub policy: Box<dyn Policy>,
-    store: StoreKind,
     /// The space that may be filled.
     pub room: u64,
+    /// While set, the policy only listens, and the cache acts as a stock Squid does.
+    pub stands_aside: bool,
+    pub tally: Tally,
+    store: StoreKind,
     used: u64,
     slots: KeyMap<UrlKey, Slot>,
-    held: Vec<(UrlKey, u64)>,
+    held: Vec<Held>,
     free: Vec<Slot>,
+    by_recency: Queue,
 }
 
 impl Cache {
     pub fn new(policy: Box<dyn Policy>, store: StoreKind, room: u64) -> Self {
-        Self { policy, store, room, used: 0, slots: KeyMap::default(), held: Vec::new(), free: Vec::new() }
+        Self {
+            policy,
+            room,
+            stands_aside: false,
+            tally: Tally::default(),
+            store,
+            used: 0,
+            slots: KeyMap::default(),
+            held: Vec::new(),
+            free: Vec::new(),
+            by_recency: Queue::default(),
+        }
     }
 
     pub fn used(&self) -> u64 {
@@ -65,14 +88,23 @@ impl Cache {
         Object { sighting, space: self.store.space(sighting.history.size) }
     }
 
+    pub fn admits(&self, sighting: &Sighting) -> bool {
+        self.stands_aside || self.policy.admits(self.object(sighting))
+    }
+
     /// Plays one request: a hit, or a miss that is stored if `admitted`. Returns whether it hit.
     /// Each victim goes to `evicted`, with the space that it frees.
     pub fn request(&mut self, sighting: &Sighting, admitted: bool, mut evicted: impl FnMut(UrlKey, u64)) -> bool {
-        let (object, now) = (self.object(sighting), sighting.now());
+        let (object, history, now) = (self.object(sighting), &sighting.history, sighting.now());
         self.policy.observe(object);
-        let slot = self.slots.get(&sighting.history.url).copied();
+        let slot = self.slots.get(&history.url).copied();
+        self.tally.count(history.size, history.fetch_ms, slot.is_some());
         match slot {
-            Some(slot) => self.policy.hit(slot, object),
+            Some(slot) => {
+                self.held[slot as usize].was_read = true;
+                self.by_recency.renew(slot);
+                self.policy.hit(slot, object);
+            }
             None if admitted && object.space <= self.room => {
                 // Squid writes first and trims later, so there a newcomer can be its own victim.
                 if self.store == StoreKind::Ideal {
@@ -83,8 +115,7 @@ impl Cache {
             None => return false,
         }
         while let Some(victim) = self.policy.overflow(now) {
-            let (url, space) = self.release(victim);
-            evicted(url, space);
+            self.evict(victim, &mut evicted);
         }
         self.trim(self.room, now, object.space, &mut evicted);
         slot.is_some()
@@ -99,30 +130,47 @@ impl Cache {
     }
 
     fn insert(&mut self, object: Object<'_>) {
-        let entry = (object.sighting.history.url, object.space);
+        let history = &object.sighting.history;
+        let held = Held { url: history.url, size: history.size, was_read: false };
         let slot = self.free.pop().unwrap_or_else(|| {
-            self.held.push(entry);
+            self.held.push(held);
             self.held.len() as Slot - 1
         });
-        self.held[slot as usize] = entry;
-        self.slots.insert(entry.0, slot);
+        self.held[slot as usize] = held;
+        self.slots.insert(held.url, slot);
+        self.by_recency.push(slot);
         self.used += object.space;
+        self.tally.written_bytes = self.tally.written_bytes.saturating_add(held.size);
         self.policy.insert(slot, object);
     }
 
     fn trim(&mut self, target: u64, now: Now, wanted: u64, evicted: &mut impl FnMut(UrlKey, u64)) {
         while self.used > target {
-            let Some(victim) = self.policy.evict(now, wanted) else { break };
-            let (url, space) = self.release(victim);
-            evicted(url, space);
+            let victim = if self.stands_aside {
+                self.by_recency.oldest().inspect(|&slot| self.policy.remove(slot))
+            } else {
+                self.policy.evict(now, wanted)
+            };
+            let Some(victim) = victim else { break };
+            self.evict(victim, evicted);
         }
     }
 
-    fn release(&mut self, slot: Slot) -> (UrlKey, u64) {
-        let (url, space) = self.held[slot as usize];
-        self.slots.remove(&url);
+    fn evict(&mut self, victim: Slot, evicted: &mut impl FnMut(UrlKey, u64)) {
+        let held = self.release(victim);
+        self.tally.evictions += 1;
+        if !held.was_read {
+            self.tally.unread_bytes = self.tally.unread_bytes.saturating_add(held.size);
+        }
+        evicted(held.url, self.store.space(held.size));
+    }
+
+    fn release(&mut self, slot: Slot) -> Held {
+        let held = self.held[slot as usize];
+        self.slots.remove(&held.url);
+        self.by_recency.remove(slot);
         self.free.push(slot);
-        self.used -= space;
-        (url, space)
+        self.used -= self.store.space(held.size);
+        held
     }
 }

@@ -1,5 +1,16 @@
 //! A twin of Squid's store, the replay loop, and offline bounds.
 
+mod admission;
 mod cache;
+mod guard;
+mod replay;
+mod simulation;
+mod tally;
+mod trace;
 
+pub use admission::size_limit;
 pub use cache::{Cache, StoreKind};
+pub use guard::Guard;
+pub use simulation::{Contender, Outcome, Plan, simulate};
+pub use tally::Tally;
+pub use trace::Trace;

@@ -1,0 +1,125 @@
+//! Compares policies at several sizes, on all cores.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use anyhow::{Error, Result};
+
+use super::replay::{Timeline, replay};
+use super::{StoreKind, Tally, Trace};
+use crate::features::Window;
+use crate::policy::{Objective, PolicyName, Settings};
+
+/// Something that can be given a trace and a capacity, and scored.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Contender {
+    Policy(PolicyName),
+}
+
+impl Contender {
+    pub fn policy(&self) -> Option<&PolicyName> {
+        match self {
+            Self::Policy(policy) => Some(policy),
+        }
+    }
+}
+
+impl FromStr for Contender {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        name.parse().map(Self::Policy)
+    }
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Policy(policy) => policy.fmt(f),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub contenders: Vec<Contender>,
+    pub capacities: Vec<u64>,
+    pub objective: Objective,
+    pub write_cost: f32,
+    pub store: StoreKind,
+    /// The share of the requests that is played but not counted.
+    pub warmup: f64,
+    pub window: Window,
+}
+
+impl Plan {
+    pub const DEFAULT_WARMUP: f64 = 0.3;
+
+    pub fn new(contenders: Vec<Contender>, capacities: Vec<u64>) -> Self {
+        Self {
+            contenders,
+            capacities,
+            objective: Objective::default(),
+            write_cost: Settings::DEFAULT_WRITE_COST,
+            store: StoreKind::default(),
+            warmup: Self::DEFAULT_WARMUP,
+            window: Window::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub contender: Contender,
+    pub capacity: u64,
+    pub tally: Tally,
+}
+
+/// One outcome for each capacity and contender, in that order. `finished` is called after each.
+pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<Outcome> {
+    let mut timelines: Vec<Timeline> = Vec::new();
+    for kind in plan.contenders.iter().filter_map(|contender| contender.policy()?.model()) {
+        if timelines.iter().all(|timeline| timeline.kind != kind) {
+            timelines.push(Timeline::new(kind, trace));
+        }
+    }
+    let runs: Vec<(u64, &Contender, OnceLock<Tally>)> = (plan.capacities.iter())
+        .flat_map(|&capacity| plan.contenders.iter().map(move |contender| (capacity, contender, OnceLock::new())))
+        .collect();
+    let score = |capacity: u64, contender: &Contender| match contender {
+        Contender::Policy(policy) => {
+            let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == policy.model());
+            replay(trace, plan, policy, capacity, timeline)
+        }
+    };
+    // Training comes first, so a replay only ever waits for a job that is already under way.
+    in_parallel(timelines.len() + runs.len(), |job| match job.checked_sub(timelines.len()) {
+        None => timelines[job].train(trace, plan),
+        Some(run) => {
+            let (capacity, contender, tally) = &runs[run];
+            tally.get_or_init(|| score(*capacity, contender));
+            finished();
+        }
+    });
+    let outcome = |(capacity, contender, tally): (u64, &Contender, OnceLock<Tally>)| Outcome {
+        contender: contender.clone(),
+        capacity,
+        tally: tally.into_inner().unwrap_or_default(),
+    };
+    runs.into_iter().map(outcome).collect()
+}
+
+/// Starts jobs in order, one for each core.
+fn in_parallel(jobs: usize, run: impl Fn(usize) + Sync) {
+    let next = AtomicUsize::new(0);
+    let work =
+        || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&job| job < jobs).for_each(&run);
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from).min(jobs) {
+            scope.spawn(work);
+        }
+    });
+}
