@@ -1,5 +1,6 @@
 //! Arguments in, output out: a file for each subcommand.
 
+mod helper;
 mod output;
 
 use std::io::{self, ErrorKind};
@@ -24,7 +25,9 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Helper(helper::Args),
+}
 
 /// Runs the `inkling` command with this process's arguments.
 pub fn run() -> ExitCode {
@@ -34,7 +37,7 @@ pub fn run() -> ExitCode {
         .without_time()
         .log_internal_errors(false)
         .init();
-    match dispatch(Cli::parse()) {
+    match Cli::try_parse().map_or_else(|error| Ok(helper::survive(&error)), dispatch) {
         Ok(code) => code,
         Err(error) if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) => {
             ExitCode::SUCCESS
@@ -48,5 +51,7 @@ pub fn run() -> ExitCode {
 
 fn dispatch(cli: Cli) -> Result<ExitCode> {
     let config = || Config::load(cli.config.as_deref());
-    match cli.command {}
+    match cli.command {
+        Command::Helper(args) => helper::run(args, cli.config.as_deref()),
+    }
 }

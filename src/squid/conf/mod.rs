@@ -1,0 +1,190 @@
+//! What an administrator's `squid.conf` says about logs, stores, users and ports.
+
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+pub use syntax::Directive;
+use syntax::{Includes, Reader};
+
+use super::{Storage, Store, StoreType};
+use crate::text::parse_size;
+
+/// Where Debian's, Red Hat's and most other builds log when `squid.conf` has no `access_log`.
+pub const DEFAULT_ACCESS_LOG: &str = "/var/log/squid/access.log";
+const MAX_WORKERS: u32 = 128;
+
+/// An access log that is a file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AccessLog {
+    pub path: PathBuf,
+    /// A built-in format such as `squid`, or one that [`SquidConf::logformat`] knows.
+    pub format: String,
+    /// Whether ACLs pick the requests that it gets.
+    pub filtered: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SquidConf {
+    /// In the order that Squid reads them. Those that differ between workers are there for each.
+    pub directives: Vec<Directive>,
+}
+
+impl SquidConf {
+    /// Reads a file and all that it includes.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::for_all_workers(&syntax::read_file(path)?, path, Includes::Follow)
+    }
+
+    /// Reads text alone, and opens no file.
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        Self::for_all_workers(bytes, Path::new("squid.conf"), Includes::Ignore)
+    }
+
+    fn for_all_workers(bytes: &[u8], path: &Path, includes: Includes) -> Result<Self> {
+        let read = |process| Reader { process, includes }.directives(bytes, path, 0);
+        let mut conf = Self { directives: read(1)? };
+        for process in 2..=conf.workers() {
+            let known: HashSet<_> = conf.directives.iter().collect();
+            let own: Vec<_> = read(process)?.into_iter().filter(|directive| !known.contains(directive)).collect();
+            conf.directives.extend(own);
+        }
+        Ok(conf)
+    }
+
+    pub fn all<'a>(&'a self, name: &'a str) -> impl DoubleEndedIterator<Item = &'a Directive> {
+        self.directives.iter().filter(move |directive| directive.name == name)
+    }
+
+    /// The first word of a directive, of which the last counts.
+    pub fn setting(&self, name: &str) -> Option<String> {
+        self.all(name).next_back()?.words().into_iter().next()
+    }
+
+    fn size(&self, name: &str) -> Option<u64> {
+        let words = self.all(name).next_back()?.words();
+        parse_size(&words.concat()).ok().or((words.first()? == "0").then_some(0))
+    }
+
+    fn access_log_lines(&self) -> impl Iterator<Item = &Directive> {
+        self.directives.iter().filter(|directive| matches!(&*directive.name, "access_log" | "cache_access_log"))
+    }
+
+    /// Whether Squid writes its built-in log, which the first `access_log` line switches off.
+    pub fn uses_default_log(&self) -> bool {
+        self.access_log_lines().next().is_none()
+    }
+
+    pub fn access_logs(&self) -> Vec<AccessLog> {
+        if self.uses_default_log() {
+            return vec![AccessLog { path: DEFAULT_ACCESS_LOG.into(), format: "squid".into(), filtered: false }];
+        }
+        let log = |directive: &Directive| {
+            let words = directive.words();
+            let (target, rest) = words.split_first()?;
+            let options = rest.iter().take_while(|word| word.contains('=')).count();
+            let (format, acls) = match rest.split_first() {
+                Some((format, acls)) if options == 0 => (Some(format.as_str()), acls),
+                _ => (rest[..options].iter().find_map(|word| word.strip_prefix("logformat=")), &rest[options..]),
+            };
+            let filtered = acls.iter().any(|acl| acl != "all");
+            Some(AccessLog { path: log_file(target)?, format: format.unwrap_or("squid").into(), filtered })
+        };
+        self.access_log_lines().filter_map(log).collect()
+    }
+
+    /// The definition of a format that the configuration names.
+    pub fn logformat(&self, name: &str) -> Option<String> {
+        let quotes = self.setting("configuration_includes_quoted_values").is_some_and(|value| value == "on");
+        self.all("logformat").rev().find_map(|directive| {
+            let (defined, format) = directive.value.split_once(|c: char| c.is_ascii_whitespace())?;
+            let format = format.trim_ascii_start();
+            let quoted = directive.words().into_iter().nth(1).filter(|_| quotes && format.starts_with('"'));
+            (defined == name).then(|| quoted.unwrap_or_else(|| format.into()))
+        })
+    }
+
+    pub fn store_log(&self) -> Option<PathBuf> {
+        log_file(&self.setting("cache_store_log")?)
+    }
+
+    pub fn workers(&self) -> u32 {
+        self.setting("workers").and_then(|count| count.parse().ok()).unwrap_or(1).clamp(1, MAX_WORKERS)
+    }
+
+    pub fn cache_mem(&self) -> u64 {
+        self.size("cache_mem").unwrap_or(256 << 20)
+    }
+
+    /// The stores as configured, all empty. Squid's defaults stand in for what is not set.
+    pub fn storage(&self) -> Storage {
+        let mut paths = HashSet::new();
+        let mut stores: Vec<_> =
+            self.all("cache_dir").filter_map(cache_dir).filter(|store| paths.insert(store.path.clone())).collect();
+        let mut max_object_bytes = self.size("maximum_object_size").unwrap_or(4 << 20);
+        let own_limits = self.all("cache_dir").map(|line| option(line, "max-size=").unwrap_or(max_object_bytes));
+        max_object_bytes = own_limits.max().unwrap_or(max_object_bytes);
+        if stores.is_empty() {
+            let unshared = self.setting("memory_cache_shared").is_some_and(|shared| shared == "off");
+            let copies = if unshared { self.workers() } else { 1 };
+            stores.push(Store::new(StoreType::Memory, "", self.cache_mem().saturating_mul(copies.into())));
+            max_object_bytes = max_object_bytes.min(self.size("maximum_object_size_in_memory").unwrap_or(512 << 10));
+        }
+        let percent = self.setting("cache_swap_low").and_then(|low| low.trim_end_matches('%').parse().ok());
+        let low_watermark = Some(f64::from(percent.unwrap_or(90u8).min(100)) / 100.0);
+        Storage { stores, workers: self.workers(), low_watermark, max_object_bytes: Some(max_object_bytes) }
+    }
+
+    /// `None` leaves the choice to how Squid was built.
+    pub fn user(&self) -> Option<String> {
+        self.setting("cache_effective_user")
+    }
+
+    /// Each `http_port` and `https_port` as written: a port, or an address and a port.
+    pub fn ports(&self) -> Vec<String> {
+        let lines = self.all("http_port").chain(self.all("https_port"));
+        lines.filter_map(|directive| directive.words().into_iter().next()).collect()
+    }
+
+    /// Whether an ACL names the method `PURGE`, which is what turns it on.
+    pub fn names_purge(&self) -> bool {
+        let is_purge = |word: &str| word.eq_ignore_ascii_case("PURGE");
+        let lists_purge = |path: &str| {
+            let file = path.starts_with('/').then(|| syntax::read_file(Path::new(path)).ok()).flatten();
+            file.is_some_and(|bytes| String::from_utf8_lossy(&bytes).split_whitespace().any(is_purge))
+        };
+        self.all("acl").map(Directive::words).any(|words| {
+            matches!(&words[..], [_, kind, methods @ ..]
+                if kind == "method" && methods.iter().any(|method| is_purge(method) || lists_purge(method)))
+        })
+    }
+
+    /// With one, several URLs may be one object.
+    pub fn store_id_program(&self) -> Option<String> {
+        self.setting("store_id_program").or_else(|| self.setting("storeurl_rewrite_program"))
+    }
+}
+
+/// `None` for `none`, syslog and the network.
+fn log_file(target: &str) -> Option<PathBuf> {
+    match target.split_once(':') {
+        Some(("stdio" | "daemon", path)) => Some(path.into()),
+        Some(("syslog" | "udp" | "tcp", _)) => None,
+        _ => (!matches!(target, "none" | "syslog")).then(|| target.into()),
+    }
+}
+
+fn cache_dir(directive: &Directive) -> Option<Store> {
+    let [kind, path, megabytes, ..] = &directive.words()[..] else { return None };
+    let capacity_bytes = megabytes.parse::<u64>().ok()?.checked_mul(1 << 20)?;
+    let store = Store::new(StoreType::of_cache_dir(kind)?, path, capacity_bytes);
+    Some(Store { block_bytes: option(directive, "slot-size=").unwrap_or(store.block_bytes), ..store })
+}
+
+fn option(directive: &Directive, prefix: &str) -> Option<u64> {
+    directive.words().iter().find_map(|word| word.strip_prefix(prefix)?.parse().ok()).filter(|number| *number > 0)
+}

@@ -1,0 +1,156 @@
+//! Turns the text of `squid.conf` and its includes into the directives that one process obeys.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::squid::decode_text;
+use crate::text::printable;
+
+/// Squid's own limit.
+const MAX_DEPTH: usize = 16;
+const MAX_FILE_BYTES: u64 = 256 << 20;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Directive {
+    pub name: String,
+    /// The rest of the line, as written.
+    pub value: String,
+    pub file: PathBuf,
+    pub line: usize,
+}
+
+impl Directive {
+    /// The value's words, without their quotes and without a trailing comment.
+    pub fn words(&self) -> Vec<String> {
+        let (mut words, mut characters) = (Vec::new(), self.value.chars().peekable());
+        loop {
+            while characters.next_if(char::is_ascii_whitespace).is_some() {}
+            if characters.peek().is_none_or(|first| *first == '#') {
+                return words;
+            }
+            let (mut word, mut quoted) = (String::new(), false);
+            while let Some(character) = characters.next_if(|next| quoted || !next.is_ascii_whitespace()) {
+                match character {
+                    '"' => quoted = !quoted,
+                    '\\' if quoted => word.extend(characters.next()),
+                    _ => word.push(character),
+                }
+            }
+            words.push(word);
+        }
+    }
+
+    /// `file:line`, for messages.
+    pub fn place(&self) -> String {
+        format!("{}:{}", self.file.display(), self.line)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Includes {
+    Follow,
+    Ignore,
+}
+
+pub struct Reader {
+    /// What `${process_number}` stands for.
+    pub process: u32,
+    pub includes: Includes,
+}
+
+impl Reader {
+    pub fn directives(&self, bytes: &[u8], file: &Path, depth: usize) -> Result<Vec<Directive>> {
+        let (mut directives, mut conditions) = (Vec::new(), Vec::new());
+        for (line, text) in logical_lines(bytes) {
+            let text = self.expand_macros(text);
+            let (name, value) = text.split_once(|c: char| c.is_ascii_whitespace()).unwrap_or((&text, ""));
+            let directive = Directive { name: name.into(), value: value.trim_ascii().into(), file: file.into(), line };
+            let place = || directive.place();
+            match name {
+                "if" => conditions.push(evaluate(&directive.value).with_context(place)?),
+                "else" => *conditions.last_mut().context("`else` without `if`").with_context(place)? ^= true,
+                "endif" => _ = conditions.pop().context("`endif` without `if`").with_context(place)?,
+                // Squid too looks at the innermost condition alone.
+                _ if conditions.last() == Some(&false) => {}
+                "include" if self.includes == Includes::Follow => {
+                    ensure!(depth < MAX_DEPTH, "{}: includes nest too deeply; does a file include itself?", place());
+                    for path in directive.words().iter().flat_map(|pattern| matching_files(pattern, file)) {
+                        directives.extend(self.directives(&read_file(&path).with_context(place)?, &path, depth + 1)?);
+                    }
+                }
+                _ => directives.push(directive),
+            }
+        }
+        ensure!(conditions.is_empty(), "{}: `if` without `endif`", file.display());
+        Ok(directives)
+    }
+
+    fn expand_macros(&self, text: String) -> String {
+        if !text.contains("${") {
+            return text;
+        }
+        text.replace("${service_name}", "squid")
+            .replace("${process_name}", &format!("squid-{}", self.process))
+            .replace("${process_number}", &self.process.to_string())
+    }
+}
+
+pub fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!((bytes.len() as u64) < MAX_FILE_BYTES, "{} is too large to be a Squid configuration", path.display());
+    Ok(bytes)
+}
+
+/// Lines without comments, continuations joined, each with the number of its first line.
+fn logical_lines(bytes: &[u8]) -> Vec<(usize, String)> {
+    let utf16 = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(encoding_rs::UTF_16LE.decode(bytes).0),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(encoding_rs::UTF_16BE.decode(bytes).0),
+        _ => None,
+    };
+    let bytes = utf16.as_deref().map_or(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes), str::as_bytes);
+    let mut lines: Vec<(usize, String)> = Vec::new();
+    let mut continued = false;
+    for (index, line) in bytes.split(|byte| *byte == b'\n').enumerate() {
+        let line = line.strip_suffix(b"\r").unwrap_or(line).trim_ascii_start();
+        if line.first().is_none_or(|first| *first == b'#') {
+            continue;
+        }
+        let text = decode_text(line.strip_suffix(b"\\").unwrap_or(line));
+        match lines.last_mut() {
+            Some((_, start)) if continued => start.push_str(&text),
+            _ => lines.push((index + 1, text.into_owned())),
+        }
+        continued = line.ends_with(b"\\");
+    }
+    lines
+}
+
+fn evaluate(condition: &str) -> Result<bool> {
+    let numbers = condition.split_once('=').map(|(a, b)| (a.trim().parse::<i64>(), b.trim().parse::<i64>()));
+    match (condition, numbers) {
+        ("true", _) => Ok(true),
+        ("false", _) => Ok(false),
+        (_, Some((Ok(left), Ok(right)))) => Ok(left == right),
+        _ => bail!("`{}` is not `true`, `false` or a comparison of two numbers", printable(condition)),
+    }
+}
+
+/// Squid takes a relative path from where it was started, which is most likely beside the including file.
+fn matching_files(pattern: &str, including: &Path) -> Vec<PathBuf> {
+    let folder = including.parent().unwrap_or(Path::new(""));
+    if !pattern.contains(['*', '?', '[']) {
+        let beside = folder.join(pattern);
+        return vec![if beside.exists() { beside } else { pattern.into() }];
+    }
+    let pattern = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(pattern);
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let paths = glob::glob_with(&pattern.to_string_lossy(), options).into_iter().flatten();
+    paths.map(|path| path.unwrap_or_else(|unreadable| unreadable.path().into())).filter(|path| !path.is_dir()).collect()
+}

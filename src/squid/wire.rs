@@ -1,0 +1,168 @@
+//! What is said on the daemon's Unix socket.
+//!
+//! Questions are lines. They may be pipelined, and each gets one line back, in order.
+//!
+//! | Question | Answer |
+//! |---|---|
+//! | `?URL`, escaped as by `%#>ru` | The name of a [`Limit`] |
+//! | `!status` | JSON |
+//! | `!explain URL`, escaped likewise | JSON |
+
+use std::borrow::Cow;
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::decode_text;
+use crate::policy::Limit;
+
+/// The longest question. Squid takes URLs of up to 8 KB, which escaping can triple.
+pub const MAX_LINE: usize = 32 << 10;
+
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// A question as the daemon reads it. URLs are as `log::Request::url` has them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Question<'a> {
+    Limit(Cow<'a, str>),
+    Status,
+    Explain(Cow<'a, str>),
+}
+
+impl<'a> Question<'a> {
+    /// Reads one line, with or without its ending.
+    pub fn parse(line: &'a [u8]) -> Option<Self> {
+        match line.trim_ascii_end() {
+            [b'?', url @ ..] => Some(Self::Limit(decode_url(url))),
+            b"!status" => Some(Self::Status),
+            line => line.strip_prefix(b"!explain ").map(|url| Self::Explain(decode_url(url))),
+        }
+    }
+}
+
+/// Turns a `%#>ru` into the URL that the log reader gives for the same request.
+pub fn decode_url(escaped: &[u8]) -> Cow<'_, str> {
+    let url = match percent_decode(escaped).into() {
+        Cow::Borrowed(bytes) => decode_text(bytes),
+        Cow::Owned(bytes) => decode_text(&bytes).into_owned().into(),
+    };
+    let Some((scheme, rest)) = url.split_once("://").filter(|(scheme, _)| !scheme.contains('/')) else { return url };
+    match rest[..rest.find(['/', '?']).unwrap_or(rest.len())].rfind('@') {
+        Some(at) => format!("{scheme}://{}", &rest[at + 1..]).into(),
+        None => url,
+    }
+}
+
+/// Appends the question of how large a reply to `escaped_url` may be.
+pub fn write_question(out: &mut Vec<u8>, escaped_url: &[u8]) {
+    out.push(b'?');
+    out.extend_from_slice(escaped_url);
+    out.push(b'\n');
+}
+
+/// Appends the answer to [`Question::Limit`].
+pub fn write_limit(out: &mut Vec<u8>, limit: Limit) {
+    // Writing to memory cannot fail.
+    let _ = writeln!(out, "{limit}");
+}
+
+/// Appends the answer to [`Question::Status`] or [`Question::Explain`].
+pub fn write_json(out: &mut Vec<u8>, answer: &impl Serialize) {
+    out.extend(serde_json::to_vec(answer).unwrap_or_else(|_| b"null".to_vec()));
+    out.push(b'\n');
+}
+
+pub fn read_limit(line: &[u8]) -> Option<Limit> {
+    Limit::parse(std::str::from_utf8(line.trim_ascii_end()).ok()?)
+}
+
+/// Connects without waiting, as a plain connect would once a frozen daemon's backlog is full.
+pub(super) fn connect(path: &Path) -> io::Result<UnixStream> {
+    let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+    let socket = socket::socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
+    socket::connect(socket.as_raw_fd(), &UnixAddr::new(path)?)?;
+    Ok(socket.into())
+}
+
+/// Asks the daemon one question at a time.
+pub struct Client(BufReader<UnixStream>);
+
+impl Client {
+    pub fn connect(socket: &Path) -> Result<Self> {
+        let stream = connect(socket).map_err(|error| {
+            let fix = match error.kind() {
+                ErrorKind::PermissionDenied => "run this as root or as Squid's user",
+                _ => "start it (`systemctl start inkling`, or `inkling run`)",
+            };
+            anyhow!("cannot reach the daemon at {}: {error}; {fix}", socket.display())
+        })?;
+        stream.set_nonblocking(false)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        Ok(Self(BufReader::new(stream)))
+    }
+
+    pub fn limit(&mut self, url: &str) -> Result<Limit> {
+        let answer = self.ask(&format!("?{}", utf8_percent_encode(url, ESCAPED)))?;
+        read_limit(answer.as_bytes()).context("the daemon's answer is not a size limit")
+    }
+
+    pub fn status<T: DeserializeOwned>(&mut self) -> Result<T> {
+        self.ask_json("!status")
+    }
+
+    pub fn explain<T: DeserializeOwned>(&mut self, url: &str) -> Result<T> {
+        self.ask_json(&format!("!explain {}", utf8_percent_encode(url, ESCAPED)))
+    }
+
+    fn ask_json<T: DeserializeOwned>(&mut self, question: &str) -> Result<T> {
+        serde_json::from_str(&self.ask(question)?)
+            .context("cannot read the daemon's answer; restart it if Inkling was upgraded")
+    }
+
+    fn ask(&mut self, question: &str) -> Result<String> {
+        ensure!(question.len() < MAX_LINE, "the URL is longer than any that Squid accepts");
+        let mut answer = String::new();
+        let sent = self.0.get_mut().write_all(format!("{question}\n").as_bytes());
+        sent.and_then(|()| self.0.read_line(&mut answer)).context("the daemon does not answer; is it frozen?")?;
+        ensure!(answer.ends_with('\n'), "the daemon hung up without answering");
+        Ok(answer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_are_decoded_once_and_lose_their_credentials() {
+        for (escaped, url) in [
+            ("http://h/q%2520x/%7E%C3%A9?a=b%2526c", "http://h/q%20x/~é?a=b%26c"),
+            ("http://h/caf%E9", "http://h/café"),
+            ("ftp://ann:p%40ss@h/a@b", "ftp://h/a@b"),
+            ("http://h?mail=a@b", "http://h?mail=a@b"),
+            ("/go/http://a@b/", "/go/http://a@b/"),
+        ] {
+            assert_eq!(decode_url(escaped.as_bytes()), url);
+        }
+    }
+
+    #[test]
+    fn questions_read_back() {
+        let mut line = Vec::new();
+        write_question(&mut line, b"http://h/%7E");
+        assert_eq!(Question::parse(&line), Some(Question::Limit("http://h/~".into())));
+        assert_eq!(Question::parse(b"!status\r\n"), Some(Question::Status));
+        assert_eq!(Question::parse(b"!explain http://h/a%20b"), Some(Question::Explain("http://h/a b".into())));
+        assert_eq!(Question::parse(b"status"), None);
+    }
+}
