@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use anyhow::{Result, bail};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
 const UNITS: [(&str, u64); 4] = [("TB", 1 << 40), ("GB", 1 << 30), ("MB", 1 << 20), ("KB", 1 << 10)];
 
@@ -45,6 +46,41 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     }
     let escaped = |c: char| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() };
     Cow::Owned(text.chars().map(escaped).collect())
+}
+
+/// Appends UTF-8 as it is, and any other byte as Latin-1.
+pub fn push_decoded(bytes: &[u8], text: &mut String) {
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().copied().map(char::from));
+    }
+}
+
+/// [`push_decoded`], without a copy where the bytes are UTF-8 already.
+#[inline]
+pub fn decode_into<'a>(bytes: &'a [u8], buffer: &'a mut String) -> &'a str {
+    str::from_utf8(bytes).unwrap_or_else(|_| {
+        buffer.clear();
+        push_decoded(bytes, buffer);
+        buffer
+    })
+}
+
+/// Whether a file that begins so is UTF-16, by its byte-order mark or by the zeros in its ASCII.
+pub fn utf16_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    match head {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// A whole text file, however it was saved: UTF-8, UTF-16 or Latin-1, with or without a byte-order mark.
+pub fn decode_file(bytes: &[u8]) -> String {
+    match utf16_encoding(bytes) {
+        Some(encoding) => encoding.decode(bytes).0.into_owned(),
+        None => decode_into(bytes, &mut String::new()).trim_start_matches('\u{feff}').to_owned(),
+    }
 }
 
 /// The known name that a mistyped one most likely meant.

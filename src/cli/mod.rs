@@ -1,6 +1,7 @@
 //! Arguments in, output out: a file for each subcommand.
 
 mod helper;
+mod input;
 mod output;
 
 use std::io::{self, ErrorKind};

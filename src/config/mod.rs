@@ -1,6 +1,7 @@
 //! The configuration file. `docs/configuration.md` describes each key.
 
 mod file;
+mod logs;
 mod values;
 
 use std::net::SocketAddr;

@@ -1,5 +1,21 @@
 //! Bytes to requests: parsers, format detection, and reading and following files.
+//!
+//! [`Reader`] reads logs once and [`Follower`] keeps up with live ones. Both hand out [`Request`]s,
+//! and [`Checkpoint`]s from which a later run carries on.
 
+mod decoder;
+mod file;
+mod follow;
+mod overlap;
+mod parse;
+mod read;
 mod request;
+mod summary;
 
+pub use file::Checkpoint;
+pub use follow::{Follower, Tail};
+pub use overlap::{Overlap, Seen};
+pub use parse::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, without_credentials};
+pub use read::{Reader, read};
 pub use request::{Hints, Request, split_url};
+pub use summary::Summary;

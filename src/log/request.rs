@@ -28,7 +28,7 @@ pub struct Hints<'a> {
     pub content_length: Option<u64>,
     /// The reply's headers forbid a shared cache to store it.
     pub forbids_storing: bool,
-    /// How long the reply stays fresh, where its headers say.
+    /// How long the reply stays fresh from now on, where its headers say.
     pub fresh_seconds: Option<u32>,
     pub vary: &'a str,
     pub accept_encoding: &'a str,
@@ -42,25 +42,69 @@ impl<'a> Request<'a> {
         self.method == "GET"
             && matches!(self.status, 200 | 203 | 206 | 304)
             && !self.url.ends_with('?')
-            && !self.result.contains("DENIED")
             && !self.hints.forbids_storing
+            && names_an_object(self.url)
+            && !self.is_unserved()
+    }
+
+    /// Whether Squid itself answered, or only relayed bytes, so that no object was involved.
+    fn is_unserved(&self) -> bool {
+        let codes = ["TCP_DENIED", "TCP_TUNNEL", "TCP_REDIRECT", "UDP_", "ICP_", "NONE", "TAG_NONE"];
+        codes.iter().any(|code| self.result.starts_with(code))
     }
 
     /// Whether the body came from Squid's cache, revalidated or not.
     pub fn is_hit(&self) -> bool {
-        self.result.contains("HIT") || self.result.contains("UNMODIFIED")
+        // Older versions wrote TCP_REFRESH_HIT, and FAIL_OLD served the stale copy.
+        self.result != "TCP_MISS" && ["HIT", "UNMODIFIED", "FAIL_OLD"].iter().any(|tag| self.result.contains(tag))
     }
 
     /// The object's size, unless the client was sent only a part of it or none.
     pub fn object_size(&self) -> Option<u64> {
-        let cut_short = self.result.contains("ABORTED") || self.result.contains("TIMEDOUT");
-        let whole = matches!(self.status, 200 | 203) && !cut_short;
+        let cut_short = self.result.ends_with("ABORTED") || self.result.ends_with("TIMEDOUT");
+        let whole = matches!(self.status, 200 | 203) && self.method != "HEAD" && !cut_short;
         whole.then(|| self.hints.content_length.unwrap_or(self.bytes))
     }
 
     /// The URL's host without its port; empty for a bare path.
     pub fn host(&self) -> &'a str {
         split_url(self.url).0
+    }
+}
+
+/// Web servers log bare paths. Squid's own `error:` URLs and manager pages are no objects.
+fn names_an_object(url: &str) -> bool {
+    match url.strip_prefix("http://").or_else(|| url.strip_prefix("https://")).or_else(|| url.strip_prefix("ftp://")) {
+        Some(rest) => {
+            memchr::memchr(b'/', rest.as_bytes()).is_none_or(|at| !rest[at..].starts_with("/squid-internal-"))
+        }
+        None => url.starts_with('/'),
+    }
+}
+
+/// A request that outlives the reader's buffer.
+pub(super) struct OwnedRequest {
+    numbers: Request<'static>,
+    texts: [String; 7],
+    limit: Option<String>,
+}
+
+impl OwnedRequest {
+    pub fn new(request: &Request) -> Self {
+        let &Request { time_ms, elapsed_ms, client, result, status, bytes, method, url, content_type, hints } = request;
+        let Hints { content_length, forbids_storing, fresh_seconds, vary, accept_encoding, limit } = hints;
+        let hints = Hints { content_length, forbids_storing, fresh_seconds, ..Hints::default() };
+        Self {
+            numbers: Request { time_ms, elapsed_ms, status, bytes, hints, ..Request::default() },
+            texts: [client, result, method, url, content_type, vary, accept_encoding].map(String::from),
+            limit: limit.map(String::from),
+        }
+    }
+
+    pub fn get(&self) -> Request<'_> {
+        let [client, result, method, url, content_type, vary, accept_encoding] = &self.texts;
+        let hints = Hints { vary, accept_encoding, limit: self.limit.as_deref(), ..self.numbers.hints };
+        Request { client, result, method, url, content_type, hints, ..self.numbers }
     }
 }
 

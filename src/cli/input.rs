@@ -1,0 +1,51 @@
+//! The flags of every subcommand that reads logs.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::output;
+use crate::config::Config;
+use crate::log::{self, Options, Request, Summary};
+
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct LogArgs {
+    /// The logs' Squid logformat string, if it is not one that is detected
+    #[arg(long, value_name = "FORMAT", allow_hyphen_values = true)]
+    pub logformat: Option<String>,
+
+    /// Take the logs' format from this squid.conf
+    #[arg(long, value_name = "FILE")]
+    pub squid_conf: Option<PathBuf>,
+}
+
+impl LogArgs {
+    /// Puts these flags in place of the configuration's keys. Either flag displaces `logformat`.
+    pub fn apply(&self, config: &mut Config) {
+        if self.logformat.is_some() || self.squid_conf.is_some() {
+            config.logformat.clone_from(&self.logformat);
+        }
+        config.squid_conf = self.squid_conf.clone().or(config.squid_conf.take());
+    }
+
+    pub fn options(&self, config: &Config) -> Result<Options> {
+        let mut config = config.clone();
+        self.apply(&mut config);
+        config.log_options()
+    }
+
+    /// Reads `logs` once, behind a progress bar.
+    pub fn read(
+        &self,
+        logs: &[PathBuf],
+        config: &Config,
+        deliver: impl FnMut(&Request) -> Result<()>,
+    ) -> Result<Summary> {
+        let bar = output::progress("Reading", 0);
+        let show = |done, total| {
+            bar.set_length(total);
+            bar.set_position(done);
+        };
+        log::read(logs, &self.options(config)?, show, deliver)
+    }
+}

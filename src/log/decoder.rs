@@ -1,0 +1,140 @@
+//! One file's lines to requests, with an account of those that are none.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::file::{Ending, Line, Lines, MAX_LINE_BYTES};
+use super::parse::{Options, Parser, excerpt, is_header};
+use super::summary::Example;
+use super::{Request, Summary};
+use crate::text::size;
+
+/// A file with this many malformed lines and no request is no log. A journal may well open with
+/// hundreds of Squid's start-up messages.
+const MAX_MALFORMED_AT_START: u64 = 10_000;
+
+/// Why [`Decoder::pump`] returned.
+pub enum Pause {
+    /// The next request, at this time, is past the bound.
+    Later(i64),
+    Budget,
+    End,
+    NoLog,
+    Failed(io::Error),
+}
+
+/// How far [`Decoder::pump`] may go.
+pub struct Bounds {
+    /// Requests at this time or after it wait.
+    pub before_ms: i64,
+    pub lines: usize,
+    /// Whether the file is complete, so that a last line needs no newline.
+    pub is_complete: bool,
+}
+
+pub struct Decoder {
+    path: PathBuf,
+    parser: Parser,
+    has_requests: bool,
+    malformed: u64,
+    /// Held back until the file proves to be a log; if it does not, one error says more.
+    early_examples: Vec<Example>,
+}
+
+impl Decoder {
+    pub fn new(path: &Path, options: &Options) -> Self {
+        let parser = Parser::new(options, path);
+        Self { path: path.into(), parser, has_requests: false, malformed: 0, early_examples: Vec::new() }
+    }
+
+    /// Hands out requests within `bounds`, and takes the lines read off its budget. A line whose
+    /// request `deliver` refuses stays unread.
+    pub fn pump(
+        &mut self,
+        lines: &mut Lines,
+        bounds: &mut Bounds,
+        summary: &mut Summary,
+        deliver: &mut impl FnMut(&Request, &mut Summary) -> Result<()>,
+    ) -> Result<Pause> {
+        while bounds.lines > 0 {
+            let line = match lines.peek() {
+                Ok(Some(line)) if line.ending != Ending::Unfinished || bounds.is_complete => line,
+                Ok(_) => return Ok(Pause::End),
+                Err(error) => return Ok(Pause::Failed(error)),
+            };
+            let (mut delivered, mut later) = (false, None);
+            let mut on_request = |request: &Request| {
+                if !delivered && (later.is_some() || request.time_ms >= bounds.before_ms) {
+                    later.get_or_insert(request.time_ms);
+                    return Ok(());
+                }
+                delivered = true;
+                deliver(request, summary)
+            };
+            let is_sound = line.ending != Ending::TooLong && self.parser.parse(line.text, &mut on_request)?;
+            if !self.has_requests && (delivered || later.is_some()) {
+                self.parser.check_unambiguous(line.text, line.number)?;
+                self.accept_as_log(summary);
+            }
+            if let Some(time_ms) = later {
+                return Ok(Pause::Later(time_ms));
+            }
+            summary.lines += 1;
+            bounds.lines -= 1;
+            if !is_sound && !is_header(line.text, !self.has_requests && self.malformed == 0) {
+                self.reject(line, summary);
+                if line.ending == Ending::Unfinished && !delivered {
+                    // The rest may yet be written, so the checkpoint stays before it.
+                    return Ok(Pause::End);
+                }
+                if !self.has_requests && self.malformed == MAX_MALFORMED_AT_START {
+                    lines.advance();
+                    return Ok(Pause::NoLog);
+                }
+            }
+            lines.advance();
+        }
+        Ok(Pause::Budget)
+    }
+
+    /// Takes the file for a log, and warns of the malformed lines so far.
+    pub fn accept_as_log(&mut self, summary: &mut Summary) {
+        self.has_requests = true;
+        self.early_examples.drain(..).for_each(|example| summary.warn_of(example));
+    }
+
+    /// What is wrong with a file that has had lines but no request.
+    pub fn complaint(&self) -> Option<String> {
+        let Example { file, line, problem, text } = self.early_examples.first()?;
+        Some(format!(
+            "{file} is not {}\n  line {line}: {text}\n  {problem}\n{}",
+            self.parser.expected(),
+            self.parser.fix()
+        ))
+    }
+
+    fn reject(&mut self, line: Line, summary: &mut Summary) {
+        summary.malformed += 1;
+        self.malformed += 1;
+        if if self.has_requests { !summary.wants_examples() } else { self.early_examples.len() >= 5 } {
+            return;
+        }
+        let problem = match line.ending {
+            Ending::TooLong => format!("the line is longer than the limit of {}", size(MAX_LINE_BYTES as u64)),
+            _ => self.parser.diagnose(line.text),
+        };
+        let example = Example::new(&self.path, line.number, problem, excerpt(line.text));
+        if self.has_requests { summary.warn_of(example) } else { self.early_examples.push(example) }
+    }
+}
+
+/// Which file's turn it is, given the time of each one's next request, and the time at which its
+/// turn ends. The earlier file wins a tie.
+pub fn next_turn(heads: impl Iterator<Item = Option<i64>> + Clone) -> Option<(usize, i64)> {
+    let waiting = heads.enumerate().filter_map(|(index, head)| Some((head?, index)));
+    let (_, first) = waiting.clone().min()?;
+    let others = waiting.filter(|&(_, index)| index != first);
+    Some((first, others.map(|(time, index)| time + i64::from(index > first)).min().unwrap_or(i64::MAX)))
+}

@@ -1,0 +1,9 @@
+//! One file as lines of bytes: opening it, splitting it, knowing it again.
+
+mod checkpoint;
+mod lines;
+mod stream;
+
+pub use checkpoint::{Checkpoint, Ledger, Resumed};
+pub use lines::{Ending, Line, Lines, MAX_LINE_BYTES};
+pub use stream::{Origin, Replaced};

@@ -1,0 +1,97 @@
+//! A line's fields as they stand, and the one way from them to a request, whatever the format.
+
+use super::escape::{Escaped, Quoting};
+use super::headers::Headers;
+use super::url::without_credentials;
+use super::words::{present, span};
+use crate::log::{Hints, Request};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fields<'a> {
+    pub time_ms: i64,
+    pub elapsed_ms: u32,
+    pub client: &'a str,
+    pub result: &'a str,
+    pub status: u16,
+    pub bytes: u64,
+    pub method: &'a str,
+    pub url: Escaped<'a>,
+    /// The scheme, host and port, in formats that log them apart from the path.
+    pub site: Option<[&'a str; 3]>,
+    pub content_type: Escaped<'a>,
+    pub headers: Option<Headers<'a>>,
+}
+
+/// Room for the values that differ from their text, so that a line costs no allocation.
+#[derive(Default)]
+pub struct Scratch {
+    url: String,
+    whole_url: String,
+    clean_url: String,
+    content_type: String,
+    headers: [String; 3],
+}
+
+impl<'a> Fields<'a> {
+    #[inline]
+    pub fn request(&self, scratch: &'a mut Scratch) -> Request<'a> {
+        let mut url = match self.url.quoting {
+            Quoting::Lossy => restore_tildes(self.url.text, &mut scratch.url),
+            _ => self.url.value(&mut scratch.url),
+        };
+        if let Some(site) = self.site {
+            url = join(site, present(url), self.method, &mut scratch.whole_url);
+        }
+        let content_type = self.content_type.value(&mut scratch.content_type);
+        Request {
+            time_ms: self.time_ms,
+            elapsed_ms: self.elapsed_ms,
+            client: present(self.client),
+            result: present(self.result),
+            status: self.status,
+            bytes: self.bytes,
+            method: present(self.method),
+            url: without_credentials(present(url), &mut scratch.clean_url),
+            content_type: present(&content_type[..span(content_type, |byte| !matches!(byte, b';' | b' ' | b','))]),
+            hints: self
+                .headers
+                .as_ref()
+                .map_or_else(Hints::default, |all| all.hints(self.time_ms, &mut scratch.headers)),
+        }
+    }
+}
+
+/// `%>ru` escapes some characters but not `%`, so nothing says which escapes the client sent.
+/// Clients send `~` as it is and the others escaped, and that guess agrees best with `%ru`.
+fn restore_tildes<'a>(url: &'a str, buffer: &'a mut String) -> &'a str {
+    if !url.contains("%7E") {
+        return url;
+    }
+    *buffer = url.replace("%7E", "~");
+    buffer
+}
+
+/// The URL as `%ru` would give it.
+fn join<'a>([scheme, host, port]: [&str; 3], path: &'a str, method: &str, buffer: &'a mut String) -> &'a str {
+    if host.is_empty() || !(path.is_empty() || path.starts_with('/')) {
+        return path;
+    }
+    buffer.clear();
+    let scheme = if !scheme.is_empty() {
+        scheme
+    } else if port == "443" {
+        "https"
+    } else {
+        "http"
+    };
+    if method != "CONNECT" {
+        buffer.extend([scheme, "://"]);
+    }
+    buffer.push_str(host);
+    let is_default = matches!((scheme, port), ("http", "80") | ("https", "443") | ("ftp", "21"));
+    if !port.is_empty() && (method == "CONNECT" || !is_default) {
+        buffer.extend([":", port]);
+    }
+    buffer.push_str(path);
+    buffer
+}

@@ -1,0 +1,134 @@
+//! Squid's native format with its usual variations, and Inkling's own, which extends it.
+
+use nom::Parser;
+use nom::branch::alt;
+use nom::bytes::complete::tag;
+use nom::character::complete::char;
+use nom::sequence::separated_pair;
+
+use super::escape::{Escaped, Quoting};
+use super::fields::Fields;
+use super::headers::Headers;
+use super::time;
+use super::words::{Mismatch, amount, code, elapsed, field, is_blank, long_word, present, skip_blanks, status, word};
+
+macro_rules! inkling_logformat {
+    ($url:literal) => {
+        concat!(
+            "%ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm ",
+            $url,
+            " - %Sh/%<a %#mt inkling1 %#{Content-Length}<h %#{Cache-Control}<h %#{Expires}<h %#{Date}<h %#{Age}<h",
+            " %#{Vary}<h %#{Accept-Encoding}>h %#{inkling_limit}note"
+        )
+    };
+}
+
+/// The native line without the user's name, then the headers that decide storing and purging.
+/// All text is URL-escaped, so no header can break a line. It honours `strip_query_terms`.
+pub const INKLING_LOGFORMAT: &str = inkling_logformat!("%#ru");
+/// [`INKLING_LOGFORMAT`] with whole query strings.
+pub const INKLING_LOGFORMAT_FULL_URLS: &str = inkling_logformat!("%#>ru");
+const INKLING_MARK: &str = "inkling1 ";
+
+/// Whether a line had just the usual fields. Any other may be two records glued together.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Usual,
+    Loose,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Native {
+    /// The file has no user field, so every word before the hierarchy code is the URL's.
+    lacks_user: bool,
+}
+
+impl Native {
+    #[inline]
+    pub fn parse<'a>(&mut self, line: &'a str, fields: &mut Fields<'a>) -> Result<Shape, Mismatch<'a>> {
+        let mut rest = skip_blanks(line);
+        (rest, fields.time_ms) = field(rest, "a time such as 1700000000.123 (%ts.%03tu)", time::any)?;
+        (rest, fields.elapsed_ms) = field(rest, "the response time in milliseconds (%tr)", elapsed)?;
+        (rest, fields.client) = field(rest, "the client's address (%>a)", word)?;
+        let outcome = separated_pair(code, char('/'), status);
+        (rest, (fields.result, fields.status)) = field(rest, "a result such as TCP_MISS/200 (%Ss/%03>Hs)", outcome)?;
+        (rest, fields.bytes) = field(rest, "the reply's size in bytes (%<st)", amount)?;
+        (rest, fields.method) = field(rest, "the method (%rm)", word)?;
+        let mut shape;
+        (rest, fields.url.text, shape) = self.url_to_hierarchy(rest)?;
+        (rest, fields.content_type.text) = word(rest).unwrap_or((rest, ""));
+        let rest = skip_blanks(rest);
+        if let Some(tail) = rest.strip_prefix(INKLING_MARK) {
+            (fields.url.quoting, fields.content_type.quoting) = (Quoting::Url, Quoting::Url);
+            let rest = inkling_tail(tail, fields.headers.insert(Headers::default()))?;
+            shape = if rest.is_empty() { shape } else { Shape::Loose };
+        } else if !rest.is_empty() {
+            shape = Shape::Loose;
+        }
+        Ok(shape)
+    }
+
+    /// Reads the URL, the user and the hierarchy code. Squid escapes blanks in neither of the first two.
+    #[inline]
+    fn url_to_hierarchy<'a>(&mut self, input: &'a str) -> Result<(&'a str, &'a str, Shape), Mismatch<'a>> {
+        const HIERARCHY: &str = "the user, then a hierarchy code such as HIER_DIRECT/192.0.2.1 (%[un %Sh/%<a)";
+        let (after_url, first_word) = field(input, "the URL (%ru)", long_word)?;
+        let (mut rest, mut words, mut last_word) = (after_url, 0, first_word);
+        let mut before_last_word = input;
+        while !starts_with_hierarchy(rest) {
+            before_last_word = rest;
+            (rest, last_word) =
+                field(rest, HIERARCHY, word).map_err(|_| Mismatch { rest: after_url, expected: HIERARCHY })?;
+            words += 1;
+        }
+        let (after, _) = field(rest, HIERARCHY, word)?;
+        if words == 0 || last_word == "-" {
+            self.lacks_user = words == 0;
+        }
+        if words == usize::from(!self.lacks_user) {
+            return Ok((after, first_word, Shape::Usual));
+        }
+        let end = if self.lacks_user { rest } else { before_last_word };
+        let url = input[..input.len() - end.len()].trim_ascii_end();
+        let is_name = !self.lacks_user && last_word != "-" && !url[first_word.len()..].contains(['.', '/', '?', '=']);
+        Ok((after, if is_name { first_word } else { url }, Shape::Loose))
+    }
+}
+
+#[inline]
+fn starts_with_hierarchy(input: &str) -> bool {
+    let is_known = |code: &str| {
+        code.starts_with("HIER_") || code.contains('_') || matches!(code, "DIRECT" | "NONE" | "PINNED" | "CARP" | "-")
+    };
+    (alt((code, tag("-"))), char('/')).parse_complete(input).is_ok_and(|(_, (code, _))| is_known(code))
+}
+
+fn inkling_tail<'a>(mut rest: &'a str, headers: &mut Headers<'a>) -> Result<&'a str, Mismatch<'a>> {
+    const EXPECTED: &str = "the eight fields that follow `inkling1`";
+    let Headers { content_length, cache_control, expires, date, age, vary, accept_encoding, limit } = headers;
+    for header in [content_length, cache_control, expires, date, age, vary, accept_encoding] {
+        let text;
+        (rest, text) = field(rest, EXPECTED, word)?;
+        *header = Escaped { text: present(text), quoting: Quoting::Url };
+    }
+    let (rest, note) = word(rest).map_err(|_| Mismatch { rest, expected: EXPECTED })?;
+    *limit = Some(present(note));
+    Ok(skip_blanks(rest))
+}
+
+/// Where a record begins in the middle of `line`, as when a write was cut short.
+pub fn glued_record(line: &str) -> Option<usize> {
+    let bytes = line.as_bytes();
+    let first = line.len() - skip_blanks(line).len();
+    memchr::memchr_iter(b'.', bytes).filter(|&dot| bytes.get(dot + 4).is_some_and(|&byte| is_blank(byte))).find_map(
+        |dot| {
+            let digits = bytes[..dot].iter().rev().take(10).take_while(|byte| byte.is_ascii_digit()).count();
+            let start =
+                if digits == 10 && matches!(bytes[dot - 10], b'1' | b'2') { dot - 10 } else { dot.checked_sub(9)? };
+            let (rest, _) = field(line.get(start..).filter(|_| digits >= 9 && start > first)?, "", time::epoch).ok()?;
+            let (rest, _) = field(rest, "", elapsed).ok()?;
+            let (rest, _) = field(rest, "", word).ok()?;
+            (code, char('/'), status).parse_complete(rest).is_ok().then_some(start)
+        },
+    )
+}

@@ -1,0 +1,61 @@
+//! What a reading came to.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use crate::text::printable;
+
+/// Few enough that a wrong format cannot fill a disk with warnings.
+const MAX_EXAMPLES: usize = 5;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Summary {
+    /// Lines read, blank ones included. Those that a checkpoint skipped are not read.
+    pub lines: u64,
+    /// Requests handed out.
+    pub requests: u64,
+    /// Those of them that are [cacheable](super::Request::is_cacheable).
+    pub cacheable: u64,
+    pub malformed: u64,
+    /// Requests left out because another of the files held them too.
+    pub duplicates: u64,
+    /// The first few malformed lines, each of which has been logged as a warning.
+    pub examples: Vec<Example>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Example {
+    pub file: String,
+    pub line: u64,
+    pub problem: String,
+    /// The start of the line, safe to print and without credentials.
+    pub text: String,
+}
+
+impl Example {
+    pub(super) fn new(file: &Path, line: u64, problem: String, text: String) -> Self {
+        Self { file: printable(&file.to_string_lossy()).into_owned(), line, problem, text }
+    }
+}
+
+impl Summary {
+    pub(super) fn wants_examples(&self) -> bool {
+        self.examples.len() < MAX_EXAMPLES
+    }
+
+    pub(super) fn warn_of(&mut self, example: Example) {
+        if self.wants_examples() {
+            let Example { file, line, problem, text } = &example;
+            let last = self.examples.len() + 1 == MAX_EXAMPLES;
+            let ending = if last { " (further malformed lines are only counted)" } else { "" };
+            tracing::warn!("{file}:{line}: skipped a malformed line: {problem}: {text}{ending}");
+            self.examples.push(example);
+        }
+    }
+
+    pub(super) fn count(&mut self, request: &super::Request) {
+        self.requests += 1;
+        self.cacheable += u64::from(request.is_cacheable());
+    }
+}
