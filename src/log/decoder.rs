@@ -7,9 +7,9 @@ use anyhow::Result;
 
 use super::file::{Ending, Line, Lines, MAX_LINE_BYTES};
 use super::parse::{Options, Parser, excerpt, is_header};
-use super::summary::Example;
+use super::summary::{Example, MAX_EXAMPLES};
 use super::{Request, Summary};
-use crate::text::size;
+use crate::text::{decode_into, size};
 
 /// A file with this many malformed lines and no request is no log. A journal may well open with
 /// hundreds of Squid's start-up messages.
@@ -75,7 +75,7 @@ impl Decoder {
             };
             let is_sound = line.ending != Ending::TooLong && self.parser.parse(line.text, &mut on_request)?;
             if !self.has_requests && (delivered || later.is_some()) {
-                self.parser.check_unambiguous(line.text, line.number)?;
+                self.parser.check_unambiguous(&self.path, line.text, line.number)?;
                 self.accept_as_log(summary);
             }
             if let Some(time_ms) = later {
@@ -110,20 +110,21 @@ impl Decoder {
         let Example { file, line, problem, text } = self.early_examples.first()?;
         Some(format!(
             "{file} is not {}\n  line {line}: {text}\n  {problem}\n{}",
-            self.parser.expected(),
-            self.parser.fix()
+            self.parser.choices.expected(),
+            self.parser.choices.fix(text)
         ))
     }
 
     fn reject(&mut self, line: Line, summary: &mut Summary) {
         summary.malformed += 1;
         self.malformed += 1;
-        if if self.has_requests { !summary.wants_examples() } else { self.early_examples.len() >= 5 } {
+        let shown = if self.has_requests { &summary.examples } else { &self.early_examples };
+        if shown.len() >= MAX_EXAMPLES {
             return;
         }
         let problem = match line.ending {
             Ending::TooLong => format!("the line is longer than the limit of {}", size(MAX_LINE_BYTES as u64)),
-            _ => self.parser.diagnose(line.text),
+            _ => self.parser.choices.diagnose(decode_into(line.text, &mut String::new())),
         };
         let example = Example::new(&self.path, line.number, problem, excerpt(line.text));
         if self.has_requests { summary.warn_of(example) } else { self.early_examples.push(example) }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::text::printable;
 
 /// Few enough that a wrong format cannot fill a disk with warnings.
-const MAX_EXAMPLES: usize = 5;
+pub(super) const MAX_EXAMPLES: usize = 5;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Summary {
@@ -40,12 +40,8 @@ impl Example {
 }
 
 impl Summary {
-    pub(super) fn wants_examples(&self) -> bool {
-        self.examples.len() < MAX_EXAMPLES
-    }
-
     pub(super) fn warn_of(&mut self, example: Example) {
-        if self.wants_examples() {
+        if self.examples.len() < MAX_EXAMPLES {
             let Example { file, line, problem, text } = &example;
             let last = self.examples.len() + 1 == MAX_EXAMPLES;
             let ending = if last { " (further malformed lines are only counted)" } else { "" };

@@ -3,8 +3,15 @@
 use super::escape::{Escaped, Quoting};
 use super::headers::Headers;
 use super::url::without_credentials;
-use super::words::{present, span};
+use super::words::{Mismatch, present, span};
 use crate::log::{Hints, Request};
+
+/// Whether a line had just the usual fields. Any other may be two records glued together.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Usual,
+    Loose,
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fields<'a> {
@@ -33,6 +40,23 @@ pub struct Scratch {
 }
 
 impl<'a> Fields<'a> {
+    /// Catches fields read in each other's places. Only a failed request has garbage in them.
+    #[inline]
+    pub fn check(&self) -> Result<(), Mismatch<'a>> {
+        let is_method = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-' || byte == b'_');
+        let is_url = |text: &str| {
+            let scheme = span(text, |byte| byte.is_ascii_alphabetic() || byte == b'_');
+            text.starts_with('/') || scheme > 0 && (text[scheme..].starts_with(':') || text[scheme..].starts_with("%3A"))
+        };
+        match self.status {
+            200..400 if !is_method(self.method) => Err(Mismatch { rest: self.method, expected: "the method (%rm)" }),
+            200..400 if self.method == "GET" && !is_url(self.url.text) && self.site.is_none() => {
+                Err(Mismatch { rest: self.url.text, expected: "the URL (%ru)" })
+            }
+            _ => Ok(()),
+        }
+    }
+
     #[inline]
     pub fn request(&self, scratch: &'a mut Scratch) -> Request<'a> {
         let mut url = match self.url.quoting {

@@ -7,10 +7,11 @@ use nom::character::complete::char;
 use nom::sequence::separated_pair;
 
 use super::escape::{Escaped, Quoting};
-use super::fields::Fields;
+use super::fields::{Fields, Shape};
 use super::headers::Headers;
 use super::time;
 use super::words::{Mismatch, amount, code, elapsed, field, is_blank, long_word, present, skip_blanks, status, word};
+use crate::log::split_url;
 
 macro_rules! inkling_logformat {
     ($url:literal) => {
@@ -30,14 +31,7 @@ pub const INKLING_LOGFORMAT: &str = inkling_logformat!("%#ru");
 pub const INKLING_LOGFORMAT_FULL_URLS: &str = inkling_logformat!("%#>ru");
 const INKLING_MARK: &str = "inkling1 ";
 
-/// Whether a line had just the usual fields. Any other may be two records glued together.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Shape {
-    Usual,
-    Loose,
-}
-
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Native {
     /// The file has no user field, so every word before the hierarchy code is the URL's.
     lacks_user: bool,
@@ -90,8 +84,12 @@ impl Native {
         }
         let end = if self.lacks_user { rest } else { before_last_word };
         let url = input[..input.len() - end.len()].trim_ascii_end();
-        let is_name = !self.lacks_user && last_word != "-" && !url[first_word.len()..].contains(['.', '/', '?', '=']);
-        Ok((after, if is_name { first_word } else { url }, Shape::Loose))
+        let between = &url[first_word.len()..];
+        let is_name = !self.lacks_user && last_word != "-" && !between.contains(['.', '/', '?', '=']);
+        // Some formats put the referrer or the TLS server name here.
+        let is_field = |word: &str| word == "-" || word.contains("://") || word == split_url(first_word).0;
+        let is_url = !is_name && !between.starts_with(" \"") && !between.split(' ').any(is_field);
+        Ok((after, if is_url { url } else { first_word }, Shape::Loose))
     }
 }
 

@@ -1,5 +1,10 @@
 //! Keeps credentials out of URLs.
 
+use std::borrow::Cow;
+
+use super::escape::{Escaped, Quoting};
+use crate::text::decode_into;
+
 /// A parameter whose name ends in one of these carries a secret: `access_token`, `X-Amz-Signature`.
 const SECRET_ENDINGS: [&str; 14] = [
     "password",
@@ -19,6 +24,14 @@ const SECRET_ENDINGS: [&str; 14] = [
 ];
 /// These do only as a word of their own: `api_key` and `apiKey`, but not `monkey`.
 const SECRET_WORDS: [&str; 9] = ["key", "sig", "pass", "pw", "auth", "jwt", "hmac", "otp", "session"];
+
+/// Turns a `%#>ru` into the URL that the log gives for the same request.
+pub fn decode_url(escaped: &[u8]) -> Cow<'_, str> {
+    let [latin1, decoded, clean] = &mut [const { String::new() }; 3];
+    let text = decode_into(escaped, latin1);
+    let url = without_credentials(Escaped { text, quoting: Quoting::Url }.value(decoded), clean);
+    str::from_utf8(escaped).ok().filter(|same| *same == url).map_or_else(|| url.to_owned().into(), Cow::Borrowed)
+}
 
 /// The URL without `user:password@`, and cut to `?` if its query carries a secret.
 #[inline]
