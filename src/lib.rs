@@ -34,3 +34,10 @@ pub mod internals {
         pub use crate::squid::*;
     }
 }
+
+/// Makes property tests repeatable.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(3128), failure_persistence: None, ..Config::default() }
+}

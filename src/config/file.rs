@@ -51,7 +51,9 @@ impl Config {
             (reword(error.message(), line), start(&error))
         })?;
         match config.bad_value() {
-            Some((key, problem)) => Err((format!("`{key}` {problem}"), entries.get(key).map(|value| value.span().start))),
+            Some((key, problem)) => {
+                Err((format!("`{key}` {problem}"), entries.get(key).map(|value| value.span().start)))
+            }
             None => Ok(config),
         }
     }
@@ -69,12 +71,17 @@ impl Config {
             ("retention_days", self.retention_days > 0, "must be 1 or more"),
             ("max_db_size", self.max_db_size >= 64 << 10, "is too small; a bare number is bytes, so write \"20GB\""),
             ("max_memory", self.max_memory >= 1 << 20, "is too small; a bare number is bytes, so write \"512MB\""),
-            ("max_tracked_urls", (1..u32::MAX as usize).contains(&self.max_tracked_urls), "must be from 1 to 4 billion"),
+            (
+                "max_tracked_urls",
+                (1..u32::MAX as usize).contains(&self.max_tracked_urls),
+                "must be from 1 to 4 billion",
+            ),
             ("max_clients", (1..=1_000_000).contains(&self.max_clients), "must be from 1 to 1000000"),
         ];
         let broken = rules.into_iter().find(|(_, holds, _)| !holds).map(|(key, _, problem)| (key, problem.into()));
         broken.or_else(|| {
-            let error = Options::with_logformat(self.logformat.as_ref().filter(|format| format.contains('%'))?).err()?;
+            let error =
+                Options::with_logformat(self.logformat.as_ref().filter(|format| format.contains('%'))?).err()?;
             Some(("logformat", format!("cannot be used: {error}")))
         })
     }
@@ -112,9 +119,9 @@ fn reword(message: &str, line: &str) -> String {
         (Some("unknown field"), None) => format!("unknown key `{typed}`; the keys are {}", known.join(", ")),
         (Some("unknown variant"), Some(name)) => format!("unknown value `{typed}`; did you mean `{name}`?"),
         (Some("unknown variant"), None) => format!("unknown value `{typed}`; write one of {}", known.join(", ")),
-        _ => ["u32", "u64", "usize"]
-            .iter()
-            .fold(message.trim_end().replace("f32", "a number"), |text, name| text.replace(name, "a whole number without quotes, 0 or more")),
+        _ => ["u32", "u64", "usize"].iter().fold(message.trim_end().replace("f32", "a number"), |text, name| {
+            text.replace(name, "a whole number without quotes, 0 or more")
+        }),
     }
 }
 

@@ -12,7 +12,8 @@ impl Config {
     pub fn log_options(&self) -> Result<Options> {
         let needs_conf = self.logformat.as_ref().is_none_or(|format| !format.contains('%'));
         let conf = self.squid_conf.as_deref().filter(|_| needs_conf).map(SquidConf::read).transpose()?;
-        let definition = |name: &str| conf.as_ref().and_then(|conf| conf.logformat(name)).unwrap_or_else(|| name.into());
+        let definition =
+            |name: &str| conf.as_ref().and_then(|conf| conf.logformat(name)).unwrap_or_else(|| name.into());
         if let Some(format) = &self.logformat {
             return Options::with_logformat(&definition(format)).context("cannot use the logformat");
         }

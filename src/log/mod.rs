@@ -11,6 +11,8 @@ mod parse;
 mod read;
 mod request;
 mod summary;
+#[cfg(test)]
+mod tests;
 
 pub use file::Checkpoint;
 pub use follow::{Follower, Tail};

@@ -17,11 +17,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr};
-use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::decode_text;
+pub use crate::log::decode_url;
 use crate::policy::Limit;
 
 /// The longest question. Squid takes URLs of up to 8 KB, which escaping can triple.
@@ -46,19 +46,6 @@ impl<'a> Question<'a> {
             b"!status" => Some(Self::Status),
             line => line.strip_prefix(b"!explain ").map(|url| Self::Explain(decode_url(url))),
         }
-    }
-}
-
-/// Turns a `%#>ru` into the URL that the log reader gives for the same request.
-pub fn decode_url(escaped: &[u8]) -> Cow<'_, str> {
-    let url = match percent_decode(escaped).into() {
-        Cow::Borrowed(bytes) => decode_text(bytes),
-        Cow::Owned(bytes) => decode_text(&bytes).into_owned().into(),
-    };
-    let Some((scheme, rest)) = url.split_once("://").filter(|(scheme, _)| !scheme.contains('/')) else { return url };
-    match rest[..rest.find(['/', '?']).unwrap_or(rest.len())].rfind('@') {
-        Some(at) => format!("{scheme}://{}", &rest[at + 1..]).into(),
-        None => url,
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod files;
 mod find;
+#[cfg(test)]
+mod tests;
 mod wake;
 
 use std::path::{Path, PathBuf};

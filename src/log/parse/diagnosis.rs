@@ -2,8 +2,8 @@
 
 use super::fields::Fields;
 use super::options::{Choices, Habits, Layout};
-use super::words::Mismatch;
 use super::url::without_credentials;
+use super::words::Mismatch;
 use super::wrapping;
 use crate::text::{decode_into, printable};
 
@@ -35,7 +35,8 @@ pub fn excerpt(line: &[u8]) -> String {
 impl Choices {
     /// The field at which the line leaves the format that it follows furthest.
     pub fn diagnose(&self, line: &str) -> String {
-        let attempts = wrapping::suffixes(line).flat_map(|start| self.layouts.iter().map(move |layout| (start, layout)));
+        let attempts =
+            wrapping::suffixes(line).flat_map(|start| self.layouts.iter().map(move |layout| (start, layout)));
         let failures = attempts.filter_map(|(start, layout)| {
             let mismatch = layout.parse(start, &mut Habits::default(), &mut Fields::default()).err()?;
             let progress = start.split(' ').count().saturating_sub(mismatch.rest.split(' ').count());
@@ -61,8 +62,12 @@ impl Choices {
         };
         match other_log {
             _ if !self.unusable.is_empty() => self.unusable.join("\n"),
-            _ if self.is_exclusive => "Copy the format from its `logformat` line in squid.conf, or use --squid-conf.".into(),
-            Some(name) => format!("It looks like Squid's {name}. Give access.log, and its format by --logformat if need be."),
+            _ if self.is_exclusive => {
+                "Copy the format from its `logformat` line in squid.conf, or use --squid-conf.".into()
+            }
+            Some(name) => {
+                format!("It looks like Squid's {name}. Give access.log, and its format by --logformat if need be.")
+            }
             None => "Expected Squid's native, common or combined format. For another, give its logformat string by \
                      --logformat, or the squid.conf that defines it by --squid-conf."
                 .into(),

@@ -43,10 +43,12 @@ impl<'a> Fields<'a> {
     /// Catches fields read in each other's places. Only a failed request has garbage in them.
     #[inline]
     pub fn check(&self) -> Result<(), Mismatch<'a>> {
-        let is_method = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-' || byte == b'_');
+        let is_method =
+            |text: &str| text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-' || byte == b'_');
         let is_url = |text: &str| {
             let scheme = span(text, |byte| byte.is_ascii_alphabetic() || byte == b'_');
-            text.starts_with('/') || scheme > 0 && (text[scheme..].starts_with(':') || text[scheme..].starts_with("%3A"))
+            text.starts_with('/')
+                || scheme > 0 && (text[scheme..].starts_with(':') || text[scheme..].starts_with("%3A"))
         };
         match self.status {
             200..400 if !is_method(self.method) => Err(Mismatch { rest: self.method, expected: "the method (%rm)" }),

@@ -118,15 +118,20 @@ fn inkling_tail<'a>(mut rest: &'a str, headers: &mut Headers<'a>) -> Result<&'a 
 pub fn glued_record(line: &str) -> Option<usize> {
     let bytes = line.as_bytes();
     let first = line.len() - skip_blanks(line).len();
-    memchr::memchr_iter(b'.', bytes).filter(|&dot| bytes.get(dot + 4).is_some_and(|&byte| is_blank(byte))).find_map(
-        |dot| {
-            let digits = bytes[..dot].iter().rev().take(10).take_while(|byte| byte.is_ascii_digit()).count();
-            let start =
-                if digits == 10 && matches!(bytes[dot - 10], b'1' | b'2') { dot - 10 } else { dot.checked_sub(9)? };
-            let (rest, _) = field(line.get(start..).filter(|_| digits >= 9 && start > first)?, "", time::epoch).ok()?;
-            let (rest, _) = field(rest, "", elapsed).ok()?;
-            let (rest, _) = field(rest, "", word).ok()?;
-            (code, char('/'), status).parse_complete(rest).is_ok().then_some(start)
-        },
-    )
+    let record_around = |dot: usize| {
+        let digits = bytes[..dot].iter().rev().take(10).take_while(|byte| byte.is_ascii_digit()).count();
+        let start = if digits == 10 && matches!(bytes[dot - 10], b'1' | b'2') { dot - 10 } else { dot.checked_sub(9)? };
+        let (rest, _) = field(line.get(start..).filter(|_| digits >= 9 && start > first)?, "", time::epoch).ok()?;
+        let (rest, _) = field(rest, "", elapsed).ok()?;
+        let (rest, _) = field(rest, "", word).ok()?;
+        (code, char('/'), status).parse_complete(rest).is_ok().then_some(start)
+    };
+    let ends_a_time = |dot: &usize| bytes.get(dot + 4).is_some_and(|&byte| is_blank(byte));
+    memchr::memchr_iter(b'.', bytes).filter(ends_a_time).find_map(record_around).filter(|&at| !is_in_header(line, at))
+}
+
+/// A client can put what looks like a record in a header, and that must stay text.
+fn is_in_header(line: &str, at: usize) -> bool {
+    let count = |byte| memchr::memchr_iter(byte, &line.as_bytes()[..at]).count();
+    count(b'[') > count(b']') && line[at..].contains(']') || count(b'"') % 2 == 1 && line[at..].contains('"')
 }

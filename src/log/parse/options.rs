@@ -56,13 +56,20 @@ impl Layout {
         }
         let logformat = Logformat::compile(format)?;
         if let Some(width) = logformat.url_width() {
-            tracing::warn!("the logformat cuts URLs at {width} characters, so longer ones that begin alike count as one");
+            tracing::warn!(
+                "the logformat cuts URLs at {width} characters, so longer ones that begin alike count as one"
+            );
         }
         Ok(Self::Custom(Arc::new(logformat)))
     }
 
     #[inline]
-    pub fn parse<'a>(&'a self, line: &'a str, habits: &mut Habits, fields: &mut Fields<'a>) -> Result<Shape, Mismatch<'a>> {
+    pub fn parse<'a>(
+        &'a self,
+        line: &'a str,
+        habits: &mut Habits,
+        fields: &mut Fields<'a>,
+    ) -> Result<Shape, Mismatch<'a>> {
         let shape = match self {
             Self::Native | Self::Inkling => habits.native.parse(line, fields)?,
             Self::Web => web::parse(line, fields)?,
@@ -108,7 +115,10 @@ impl Options {
         let format = format.trim();
         let definition = format.strip_prefix("logformat ").and_then(|rest| rest.trim_start().split_once([' ', '\t']));
         let layout = Layout::new(definition.map_or(format, |(_name, codes)| codes.trim()))?;
-        Ok(Self { candidates: vec![Candidate { name: String::new(), log: None, layout: Ok(layout) }], is_exclusive: true })
+        Ok(Self {
+            candidates: vec![Candidate { name: String::new(), log: None, layout: Ok(layout) }],
+            is_exclusive: true,
+        })
     }
 
     /// Tries a format of `squid.conf` before the usual ones, above all on files named after `log`.
@@ -124,12 +134,17 @@ impl Options {
             candidate.log.as_ref().filter(|log| file_name.starts_with(log.as_encoded_bytes())).map(|log| log.len())
         };
         let best = self.candidates.iter().map(likeness).max().flatten();
-        let (likely, others): (Vec<_>, Vec<_>) = self.candidates.iter().partition(|candidate| likeness(candidate) == best);
+        let (likely, others): (Vec<_>, Vec<_>) =
+            self.candidates.iter().partition(|candidate| likeness(candidate) == best);
         let usable = |candidate: &&Candidate| candidate.layout.clone().ok();
         let fallbacks = if self.is_exclusive { vec![Layout::Inkling] } else { vec![Layout::Native, Layout::Web] };
         Choices {
             layouts: likely.iter().chain(&others).filter_map(usable).chain(fallbacks).collect(),
-            rivals: likely.iter().filter(|candidate| candidate.layout.is_ok()).map(|rival| rival.name.clone()).collect(),
+            rivals: likely
+                .iter()
+                .filter(|candidate| candidate.layout.is_ok())
+                .map(|rival| rival.name.clone())
+                .collect(),
             unusable: likely.iter().filter_map(|candidate| candidate.layout.clone().err()).collect(),
             is_exclusive: self.is_exclusive,
         }

@@ -6,7 +6,8 @@ use crate::log::Hints;
 use crate::log::request::OwnedRequest;
 use crate::seeded;
 
-const NATIVE: &str = "1600000000.250     31 10.1.1.1 TCP_MISS/200 4100 GET http://x.test/a.css - HIER_DIRECT/10.9.9.9 text/css";
+const NATIVE: &str =
+    "1600000000.250     31 10.1.1.1 TCP_MISS/200 4100 GET http://x.test/a.css - HIER_DIRECT/10.9.9.9 text/css";
 const REQUEST: Request = Request {
     time_ms: 1_600_000_000_250,
     elapsed_ms: 31,
@@ -17,7 +18,14 @@ const REQUEST: Request = Request {
     method: "GET",
     url: "http://x.test/a.css",
     content_type: "text/css",
-    hints: Hints { content_length: None, forbids_storing: false, fresh_seconds: None, vary: "", accept_encoding: "", limit: None },
+    hints: Hints {
+        content_length: None,
+        forbids_storing: false,
+        fresh_seconds: None,
+        vary: "",
+        accept_encoding: "",
+        limit: None,
+    },
 };
 
 fn parse(options: &Options, line: impl AsRef<[u8]>) -> (Vec<OwnedRequest>, bool) {
@@ -64,9 +72,13 @@ fn variations_of_native_give_the_same_request() {
 
 #[test]
 fn prefixes_and_wrappers_change_nothing() {
-    let common = r#"10.1.1.1 - - [13/Sep/2020:12:26:40 +0000] "GET http://x.test/a.css HTTP/1.1" 200 4100 TCP_MISS:HIER_DIRECT"#;
+    let common =
+        r#"10.1.1.1 - - [13/Sep/2020:12:26:40 +0000] "GET http://x.test/a.css HTTP/1.1" 200 4100 TCP_MISS:HIER_DIRECT"#;
     let of_common = Request { time_ms: 1_600_000_000_000, elapsed_ms: 0, content_type: "", ..REQUEST };
-    let piped = ("%>a|%ts.%03tu|%tr|%Ss|%>Hs|%<st|%rm|%ru|%mt", "10.1.1.1|1600000000.250|31|TCP_MISS|200|4100|GET|http://x.test/a.css|text/css");
+    let piped = (
+        "%>a|%ts.%03tu|%tr|%Ss|%>Hs|%<st|%rm|%ru|%mt",
+        "10.1.1.1|1600000000.250|31|TCP_MISS|200|4100|GET|http://x.test/a.css|text/css",
+    );
     for ((format, line), expected) in [(("", NATIVE), REQUEST), (("", common), of_common), (piped, REQUEST)] {
         for prefix in [
             "",
@@ -246,7 +258,9 @@ fn a_wrong_format_is_named_by_its_field() {
 }
 
 fn percent_escaped(text: &str) -> String {
-    text.bytes().map(|byte| if byte.is_ascii_alphanumeric() { char::from(byte).into() } else { format!("%{byte:02X}") }).collect()
+    text.bytes()
+        .map(|byte| if byte.is_ascii_alphanumeric() { char::from(byte).into() } else { format!("%{byte:02X}") })
+        .collect()
 }
 
 proptest! {

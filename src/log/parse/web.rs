@@ -41,7 +41,9 @@ fn read_names<'a>(names: &'a str, fields: &mut Fields<'a>) -> Option<()> {
     fields.client = first;
     match (words.next(), words.clone().next()) {
         (None, _) => {}
-        (Some(fourth), _) if second == "-" => [third, fourth].into_iter().chain(words).all(|w| w != "-").then_some(())?,
+        (Some(fourth), _) if second == "-" => {
+            [third, fourth].into_iter().chain(words).all(|w| w != "-").then_some(())?
+        }
         (Some(_), None) => {
             let (host, port) = first.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok())?;
             host.contains(|c: char| c.is_ascii_lowercase()).then_some(())?;

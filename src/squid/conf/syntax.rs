@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::squid::decode_text;
-use crate::text::printable;
+use crate::text::{decode_file, printable};
 
 /// Squid's own limit.
 const MAX_DEPTH: usize = 16;
@@ -109,25 +108,19 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>> {
 
 /// Lines without comments, continuations joined, each with the number of its first line.
 fn logical_lines(bytes: &[u8]) -> Vec<(usize, String)> {
-    let utf16 = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(encoding_rs::UTF_16LE.decode(bytes).0),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(encoding_rs::UTF_16BE.decode(bytes).0),
-        _ => None,
-    };
-    let bytes = utf16.as_deref().map_or(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes), str::as_bytes);
     let mut lines: Vec<(usize, String)> = Vec::new();
     let mut continued = false;
-    for (index, line) in bytes.split(|byte| *byte == b'\n').enumerate() {
-        let line = line.strip_suffix(b"\r").unwrap_or(line).trim_ascii_start();
-        if line.first().is_none_or(|first| *first == b'#') {
+    for (index, line) in decode_file(bytes).lines().enumerate() {
+        let line = line.trim_ascii_start();
+        if line.is_empty() || line.starts_with('#') {
             continue;
         }
-        let text = decode_text(line.strip_suffix(b"\\").unwrap_or(line));
+        let text = line.strip_suffix('\\').unwrap_or(line);
         match lines.last_mut() {
-            Some((_, start)) if continued => start.push_str(&text),
-            _ => lines.push((index + 1, text.into_owned())),
+            Some((_, start)) if continued => start.push_str(text),
+            _ => lines.push((index + 1, text.into())),
         }
-        continued = line.ends_with(b"\\");
+        continued = line.ends_with('\\');
     }
     lines
 }

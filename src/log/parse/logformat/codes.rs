@@ -75,7 +75,8 @@ pub struct Code {
 /// The longest code that `text` starts with. Those in a namespace tell us nothing.
 pub fn longest(text: &str, in_namespace: bool) -> Option<Code> {
     let others = |names: &'static str, role| names.split(' ').map(move |name| Code { name, role, rank: 0 });
-    let used = USED.iter().flat_map(|&(role, names)| (0..).zip(names).map(move |(rank, name)| Code { name, role, rank }));
+    let used =
+        USED.iter().flat_map(|&(role, names)| (0..).zip(names).map(move |(rank, name)| Code { name, role, rank }));
     let codes: Vec<Code> = if in_namespace {
         others(IN_NAMESPACES, Role::OtherText).collect()
     } else {

@@ -27,13 +27,18 @@ impl Logformat {
         let furthest = Mismatch { rest: line, expected: "" };
         let mut matcher =
             Matcher { fields, clock: self.clock, is_proven, retries: 0, furthest, start_ms: 0, subsecond_ms: 0 };
-        if matcher.run(&self.steps, skip_blanks(line), &Calendar::new()) { Ok(if matcher.retries == 0 { Shape::Usual } else { Shape::Loose }) } else { Err(matcher.furthest) }
+        if matcher.run(&self.steps, skip_blanks(line), &Calendar::new()) {
+            Ok(if matcher.retries == 0 { Shape::Usual } else { Shape::Loose })
+        } else {
+            Err(matcher.furthest)
+        }
     }
 }
 
 pub fn ends_by_itself(role: Role) -> bool {
     use Role::*;
-    is_calendar(role) || matches!(role, Seconds | Subsecond | StartTime | Elapsed | Result | Status | Bytes | OtherNumber)
+    is_calendar(role)
+        || matches!(role, Seconds | Subsecond | StartTime | Elapsed | Result | Status | Bytes | OtherNumber)
 }
 
 struct Matcher<'a, 'f> {
@@ -141,7 +146,9 @@ impl<'a> Matcher<'a, '_> {
         let has_blanks = || memchr::memchr2(b' ', b'\t', value.as_bytes()).is_some();
         let is_fenced = || matches!(steps.first(), Some(Step::Literal(next)) if !value.contains(next.trim()));
         match field.spec.code.role {
-            Role::Client | Role::Method | Role::Scheme | Role::Host | Role::Port | Role::Limit => !has_blanks(),
+            Role::Client | Role::Method | Role::Scheme | Role::Host | Role::Port | Role::Limit => {
+                !value.bytes().any(|byte| is_blank(byte) || byte == b'"')
+            }
             Role::Url | Role::Path => self.is_proven || !has_blanks() || is_fenced(),
             _ => true,
         }

@@ -64,7 +64,9 @@ impl Logformat {
     /// The width at which the format cuts URLs short, so that different ones may look the same.
     pub fn url_width(&self) -> Option<usize> {
         self.steps.iter().find_map(|step| match step {
-            Step::Field(Field { spec, is_used: true, .. }) if matches!(spec.code.role, Role::Url | Role::Path) => spec.max_width,
+            Step::Field(Field { spec, is_used: true, .. }) if matches!(spec.code.role, Role::Url | Role::Path) => {
+                spec.max_width
+            }
             _ => None,
         })
     }
@@ -106,7 +108,9 @@ fn is_used(spec: &Spec, specs: &[&Spec], clock: Role) -> bool {
         Role::Subsecond => clock != Role::StartTime && is_best,
         Role::Scheme | Role::Host | Role::Path => best(Role::Url).is_none() && is_best,
         // A `Host` header has its own port.
-        Role::Port => best(Role::Url).is_none() && best(Role::Host).is_some_and(|host| host.argument.is_none()) && is_best,
+        Role::Port => {
+            best(Role::Url).is_none() && best(Role::Host).is_some_and(|host| host.argument.is_none()) && is_best
+        }
         _ => is_best,
     }
 }
