@@ -30,6 +30,10 @@ pub mod internals {
         pub use crate::log::*;
     }
 
+    pub mod policy {
+        pub use crate::policy::{Limit, Rung};
+    }
+
     pub mod squid {
         pub use crate::squid::*;
     }

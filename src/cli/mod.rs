@@ -1,5 +1,6 @@
 //! Arguments in, output out: a file for each subcommand.
 
+mod demo;
 mod helper;
 mod input;
 mod output;
@@ -27,6 +28,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Helper(helper::Args),
 }
 
@@ -53,6 +55,7 @@ pub fn run() -> ExitCode {
 fn dispatch(cli: Cli) -> Result<ExitCode> {
     let config = || Config::load(cli.config.as_deref());
     match cli.command {
+        Command::Demo(args) => demo::run(args, config()?),
         Command::Helper(args) => helper::run(args, cli.config.as_deref()),
     }
 }

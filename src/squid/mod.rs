@@ -4,6 +4,8 @@ pub mod conf;
 mod control;
 pub mod helper;
 pub mod http;
+pub mod include;
+mod program;
 mod purge;
 mod storage;
 mod store_log;
@@ -11,6 +13,8 @@ pub mod wire;
 
 pub use conf::SquidConf;
 pub use control::Control;
+pub use include::Include;
+pub use program::Program;
 pub use purge::{Purge, PurgeOutcome, Purger};
 pub use storage::{Storage, Store, StoreType};
 pub use store_log::{StoreAction, StoreEvent};

@@ -1,3 +1,6 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
+mod helper;
+mod scripted_daemon;
+mod squid;
 mod support;

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
+use inkling::internals::lab::{Lab, Reply, Setup};
+
 pub const INKLING: &str = env!("CARGO_BIN_EXE_inkling");
 
 /// Runs `inkling` in `folder`.
@@ -38,9 +40,26 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 pub fn shared(name: &str) -> Option<PathBuf> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(name);
     if !path.exists() {
-        // Straight to the descriptor, since the test runner hides what a passing test prints.
-        let note = format!("skipped: needs ../shared/{name}\n");
-        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+        skip(&format!("needs ../shared/{name}"));
     }
     path.exists().then_some(path)
+}
+
+/// Says why a test cannot run here.
+pub fn skip(why: &str) {
+    // Straight to the descriptor, since the test runner hides what a passing test prints.
+    std::io::Write::write_all(&mut std::io::stderr(), format!("skipped: {why}\n").as_bytes()).unwrap();
+}
+
+/// A real Squid and its origin.
+pub fn lab(setup: Setup) -> Lab {
+    Lab::start(INKLING.as_ref(), setup).unwrap()
+}
+
+/// Asks for a new URL twice, and says whether Squid kept it in between.
+pub fn is_stored(lab: &mut Lab, url: &str, reply: &Reply) -> bool {
+    let [first, second] = [(); 2].map(|()| lab.get(url, reply).unwrap());
+    assert!(!first.hit, "{url} was cached already");
+    assert_eq!([first.response.body_bytes, second.response.body_bytes], [reply.size; 2], "{url}");
+    second.hit
 }

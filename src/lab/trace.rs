@@ -1,0 +1,120 @@
+//! The cacheable requests of a log, in a form that can be sent through a lab's Squid.
+
+use foldhash::HashMap;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use crate::features::Access;
+use crate::log::Request;
+
+/// A little under Squid's limit.
+const MAX_URL: usize = 8000;
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
+
+pub struct Object {
+    pub url: String,
+    pub size: u64,
+    pub content_type: String,
+    pub fetch_ms: u32,
+    /// Whether `size` is that of a whole reply yet.
+    whole: bool,
+}
+
+/// An object keeps the first size that the log gives for it.
+#[derive(Default)]
+pub struct Trace {
+    objects: Vec<Object>,
+    numbers: HashMap<String, usize>,
+    /// The object's number, and a hash of the client.
+    requests: Vec<(usize, u32)>,
+}
+
+impl Trace {
+    /// Ignores a request that no cache could hold.
+    pub fn add(&mut self, request: &Request<'_>) {
+        let Some(url) = request.is_cacheable().then(|| replayable(request.url)).flatten() else { return };
+        let number = *self.numbers.entry(url).or_insert_with_key(|url| {
+            let (url, content_type) = (url.clone(), String::new());
+            self.objects.push(Object { url, size: request.bytes, content_type, fetch_ms: 0, whole: false });
+            self.objects.len() - 1
+        });
+        let object = &mut self.objects[number];
+        if let Some(size) = request.object_size().filter(|_| !object.whole) {
+            (object.size, object.whole) = (size, true);
+            object.content_type = request.content_type.chars().filter(char::is_ascii_graphic).take(100).collect();
+        }
+        if object.fetch_ms == 0 && !request.is_hit() {
+            object.fetch_ms = request.elapsed_ms;
+        }
+        self.requests.push((number, Access::hash_client(request.client, 0)));
+    }
+
+    pub fn len(&self) -> usize {
+        self.requests.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.requests.is_empty()
+    }
+
+    /// Keeps the longest start that stays within both limits, and at least one request.
+    pub fn truncate(&mut self, max_requests: usize, max_bytes: u64) {
+        let totals = self.requests().scan(0u64, |total, (object, _)| {
+            *total = total.saturating_add(object.size);
+            Some(*total)
+        });
+        let within = totals.take(max_requests).take_while(|total| *total <= max_bytes).count();
+        self.requests.truncate(within.max(1));
+        // Objects are numbered as they first appear.
+        let objects = self.requests.iter().map(|request| request.0 + 1).max().unwrap_or(0);
+        self.objects.truncate(objects);
+        self.numbers.retain(|_, number| *number < objects);
+    }
+
+    pub fn unique_bytes(&self) -> u64 {
+        self.objects.iter().map(|object| object.size).fold(0, u64::saturating_add)
+    }
+
+    pub fn has_queries(&self) -> bool {
+        self.objects.iter().any(|object| object.url.contains('?'))
+    }
+
+    pub(super) fn requests(&self) -> impl Iterator<Item = (&Object, u32)> {
+        self.requests.iter().map(|&(number, client)| (&self.objects[number], client))
+    }
+}
+
+/// The URL as plain HTTP, spelt as Squid would spell it. Another scheme becomes a port, to stay distinct.
+fn replayable(url: &str) -> Option<String> {
+    let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| !scheme.contains('/')).unwrap_or(("http", url));
+    let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let authority = if authority.is_empty() { "site.invalid".into() } else { authority.to_ascii_lowercase() };
+    let has_port = authority.contains(':') && !authority.ends_with(']');
+    let port = match &*scheme.to_ascii_lowercase() {
+        "https" if !has_port => ":443",
+        "http" => "",
+        _ if has_port => "",
+        _ => ":21",
+    };
+    let authority = authority.strip_suffix(":80").unwrap_or(&authority);
+    let root = if path.starts_with('/') { "" } else { "/" };
+    let url = utf8_percent_encode(&format!("http://{authority}{port}{root}{path}"), ESCAPED).to_string();
+    (url.len() <= MAX_URL).then_some(url)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_url_becomes_plain_http() {
+        for (url, plain) in [
+            ("http://H.example:80", "http://h.example/"),
+            ("https://h/a?b", "http://h:443/a?b"),
+            ("https://h:8443/a", "http://h:8443/a"),
+            ("/a b/é\r\n", "http://site.invalid/a%20b/%C3%A9%0D%0A"),
+            ("/go/https://h/", "http://site.invalid/go/https://h/"),
+        ] {
+            assert_eq!(replayable(url).unwrap(), plain);
+        }
+    }
+}

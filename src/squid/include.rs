@@ -1,0 +1,194 @@
+//! The lines that put Inkling into a `squid.conf`. One text serves all three modes.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use super::SquidConf;
+use super::conf::DEFAULT_ACCESS_LOG;
+use super::control::SECRET_HEADER;
+use crate::log::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS};
+use crate::policy::Rung;
+
+pub const DEFAULT_CONTROL_PORT: u16 = 3129;
+/// The name under which the include defines Inkling's log format.
+pub const LOGFORMAT_NAME: &str = "inkling";
+
+/// Prints as the file to include, which must come before all of the administrator's rules.
+#[derive(Clone, Debug)]
+pub struct Include {
+    /// The command that runs `inkling helper`, with its arguments.
+    pub helper: String,
+    /// How long Squid remembers "store as usual" for a URL, which spares hot objects the helper.
+    pub ttl_seconds: u32,
+    pub log: PathBuf,
+    /// Whether the log keeps queries even where Squid is told to cut them.
+    pub full_urls: bool,
+    pub secret_file: PathBuf,
+    pub defaults: Defaults,
+}
+
+/// Squid's defaults that the administrator relies on, and that our lines would switch off.
+#[derive(Clone, Debug)]
+pub struct Defaults {
+    pub access_log: Option<PathBuf>,
+    pub nobody_purges: bool,
+    pub nobody_connects: bool,
+}
+
+impl Defaults {
+    pub fn of(conf: &SquidConf, built_in_log: PathBuf) -> Self {
+        Self {
+            access_log: conf.uses_default_log().then_some(built_in_log),
+            nobody_purges: !conf.names_purge(),
+            nobody_connects: conf.all("http_access").next().is_none(),
+        }
+    }
+}
+
+/// For the packaged Inkling beside Debian's own `squid.conf`.
+impl Default for Include {
+    fn default() -> Self {
+        Self {
+            helper: "/usr/lib/squid/inkling helper --socket /run/inkling/inkling.sock".into(),
+            ttl_seconds: 60,
+            log: "/var/log/squid/inkling.requests".into(),
+            full_urls: false,
+            secret_file: "/etc/squid/inkling.secret".into(),
+            defaults: Defaults {
+                access_log: Some(DEFAULT_ACCESS_LOG.into()),
+                nobody_purges: true,
+                nobody_connects: false,
+            },
+        }
+    }
+}
+
+impl Include {
+    /// Goes after the administrator's ports, since Squid builds its own URLs from the first.
+    pub fn port_line(address: SocketAddr) -> String {
+        format!("http_port {address} name=inkling")
+    }
+
+    fn control(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "# The control port takes purges and cache manager requests that carry the secret, and nothing else.\n\
+             acl inkling_port myportname inkling\n\
+             acl inkling_secret req_header {SECRET_HEADER} \"{}\"\n\
+             acl inkling_purge method PURGE\n\
+             http_access allow inkling_port inkling_secret inkling_purge\n\
+             http_access allow inkling_port inkling_secret manager\n\
+             http_access deny inkling_port",
+            self.secret_file.display()
+        )?;
+        if self.defaults.nobody_purges {
+            writeln!(f, "# Naming PURGE turns it on for every client. Drop this line if you have rules for it.")?;
+            writeln!(f, "http_access deny inkling_purge")?;
+        }
+        if self.defaults.nobody_connects {
+            writeln!(f, "# Squid's default, which any rule switches off. Drop this line once you have rules.")?;
+            writeln!(f, "http_access deny all")?;
+        }
+        Ok(())
+    }
+
+    fn logs(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let format = if self.full_urls { INKLING_LOGFORMAT_FULL_URLS } else { INKLING_LOGFORMAT };
+        writeln!(
+            f,
+            "\n# No log gets the control port's requests. Trouble with Inkling's log does not stop Squid.\n\
+             access_log none inkling_port\n\
+             logformat {LOGFORMAT_NAME} {format}\n\
+             access_log stdio:{} logformat={LOGFORMAT_NAME} on-error=drop",
+            self.log.display()
+        )?;
+        if let Some(path) = &self.defaults.access_log {
+            writeln!(f, "# Squid's default, which any access_log switches off. Drop this line if you have your own.")?;
+            writeln!(f, "access_log daemon:{} squid", path.display())?;
+        }
+        Ok(())
+    }
+
+    fn admission(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "\n# The `cache` rule never matches: it only asks the helper, whose answer is a note.\n\
+             # The queue is long because on a full one Squid would skip your own `cache` rules.\n\
+             external_acl_type inkling ttl={} negative_ttl=0 concurrency=500 children-max=1 children-startup=1 \
+             queue-size=100000 ipv4 %#>ru {}\n\
+             acl inkling_ask external inkling\n\
+             acl inkling_get method GET\n\
+             cache deny inkling_get !inkling_port inkling_ask !all\n\
+             \n# The note is a size limit. A reply that does not state its size passes all but `none`.\n\
+             acl inkling_none note inkling_limit none\n\
+             store_miss deny inkling_none",
+            self.ttl_seconds, self.helper
+        )?;
+        Rung::ladder().try_for_each(|rung| {
+            writeln!(
+                f,
+                "acl inkling_{rung} note inkling_limit {rung}\n\
+                 acl inkling_over_{rung} rep_header Content-Length {}\n\
+                 store_miss deny inkling_{rung} inkling_over_{rung}",
+                numbers_above(rung.bytes())
+            )
+        })
+    }
+}
+
+impl fmt::Display for Include {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "# Inkling's part of Squid's configuration. `inkling setup` writes it to suit your squid.conf.\n\
+             # Include it on the first line of squid.conf, and put the control port after your own ports:\n\
+             #   {}\n",
+            Self::port_line(([127, 0, 0, 1], DEFAULT_CONTROL_PORT).into())
+        )?;
+        self.control(f)?;
+        self.logs(f)?;
+        self.admission(f)
+    }
+}
+
+/// A regular expression, since Squid cannot compare a header as a number.
+fn numbers_above(limit: u64) -> String {
+    let digits = limit.to_string();
+    let mut choices = vec![format!("[1-9][0-9]{{{},}}", digits.len())];
+    for (place, digit) in digits.bytes().enumerate().filter(|(_, digit)| *digit < b'9') {
+        let rest = match digits.len() - place - 1 {
+            0 => String::new(),
+            count => format!("[0-9]{{{count}}}"),
+        };
+        choices.push(format!("{}[{}-9]{rest}", &digits[..place], char::from(digit + 1)));
+    }
+    format!("^0*({})$", choices.join("|"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_checked_in_file_is_the_generated_one() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/squid/inkling.conf");
+        let generated = Include::default().to_string();
+        if std::env::var_os("UPDATE").is_some() {
+            std::fs::write(path, &generated).unwrap();
+        }
+        assert_eq!(std::fs::read_to_string(path).unwrap(), generated, "run this test with UPDATE=1");
+    }
+
+    #[test]
+    fn each_rung_matches_exactly_the_larger_numbers() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for limit in Rung::ladder().map(Rung::bytes) {
+            let pattern = regex_lite::Regex::new(&numbers_above(limit)).unwrap();
+            let near = (0..11).flat_map(|power| [limit + 10u64.pow(power), limit.saturating_sub(10u64.pow(power))]);
+            for size in near.chain([limit]).chain((0..200).map(|_| random.u64(..limit * 3))) {
+                assert_eq!(pattern.is_match(&size.to_string()), size > limit, "{size} against {limit}");
+            }
+        }
+    }
+}
