@@ -1,9 +1,13 @@
 //! Arguments in, output out: a file for each subcommand.
 
+mod database;
 mod demo;
 mod helper;
+mod ingest;
 mod input;
+mod model;
 mod output;
+mod train;
 
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
@@ -29,6 +33,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Ingest(ingest::Args),
+    Train(train::Args),
+    Model(model::Args),
     Helper(helper::Args),
 }
 
@@ -56,6 +63,9 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
     let config = || Config::load(cli.config.as_deref());
     match cli.command {
         Command::Demo(args) => demo::run(args, config()?),
+        Command::Ingest(args) => ingest::run(args, config()?),
+        Command::Train(args) => train::run(args, config()?),
+        Command::Model(args) => model::run(args, config()?),
         Command::Helper(args) => helper::run(args, cli.config.as_deref()),
     }
 }

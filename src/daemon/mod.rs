@@ -1,1 +1,3 @@
 //! The daemon: wires the engine to a live log, a socket and a real Squid.
+
+pub mod recording;

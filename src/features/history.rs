@@ -136,6 +136,11 @@ impl History {
         self.last = now;
     }
 
+    /// Notes that a client who asked for this URL at one time asked for its next at another.
+    pub fn end_visit(&mut self, from_ms: i64, until_ms: i64) {
+        self.seconds_spent = (until_ms - from_ms).max(0) as f32 / 1000.0;
+    }
+
     /// Zero for a URL seen once.
     pub fn mean_gap_seconds(&self) -> f32 {
         (self.last.time_ms - self.first_ms) as f32 / 1000.0 / self.requests.saturating_sub(1).max(1) as f32

@@ -159,7 +159,7 @@ impl Tracker {
         {
             let history = &mut self.histories[previous as usize];
             if history.url == url {
-                history.seconds_spent = (access.time_ms - time_ms).max(0) as f32 / 1000.0;
+                history.end_visit(time_ms, access.time_ms);
             }
         }
     }

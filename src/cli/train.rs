@@ -1,0 +1,82 @@
+//! `inkling train`
+
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::database::DbArg;
+use super::model::Marks;
+use super::output::{self, Format};
+use crate::config::Config;
+use crate::features::{Tracker, Window};
+use crate::model::{ModelKind, TrainOptions};
+use crate::store::{Store, Trained};
+
+/// Train a model on the database's requests, and activate it if it is no worse than the active one
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  inkling train --db inkling.db --quiet")]
+pub struct Args {
+    #[command(flatten)]
+    db: DbArg,
+
+    /// The kind of model [default: the one that the configured policy asks]
+    #[arg(long, value_name = "NAME")]
+    model: Option<ModelKind>,
+
+    /// The papers' sliding window: a time such as 30m, or a count such as 5000requests
+    #[arg(long)]
+    window: Option<Window>,
+
+    /// Print nothing unless training fails, as cron likes it
+    #[arg(long, short)]
+    quiet: bool,
+
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Serialize)]
+struct Outcome {
+    version: i64,
+    activated: bool,
+    #[serde(flatten)]
+    marks: Marks,
+}
+
+pub fn run(args: Args, config: Config) -> Result<ExitCode> {
+    let mut store = Store::open_existing(args.db.path(&config))?;
+    let steering = config.policy.model().unwrap_or_default();
+    let options = TrainOptions::new(args.model.unwrap_or(steering), args.window.unwrap_or(config.window));
+
+    let bar = if args.quiet {
+        indicatif::ProgressBar::hidden()
+    } else {
+        output::progress("Training", store.request_count()?)
+    };
+    let max_urls = config.max_tracked_urls.min(Tracker::DEFAULT_MAX_URLS);
+    let (tracker, collector) = store.gather(options.window, max_urls, |done| bar.set_position(done))?;
+    ensure!(
+        tracker.now().tick > 0,
+        "too little data to train on: the database has no cacheable requests; add logs with `inkling ingest`"
+    );
+    let Trained { version, activated, candidate } = store.train_on(collector.examples(), options)?;
+    if activated && (options.kind == steering || store.active_version(steering)?.is_none()) {
+        // The model is saved, so this is no reason to fail.
+        if let Err(error) = store.score(tracker, &candidate.model) {
+            tracing::warn!("the URLs' scores were not refreshed: {error:#}");
+        }
+    }
+    bar.finish_and_clear();
+
+    if !args.quiet || args.format.json {
+        args.format.print(&Outcome { version, activated, marks: Marks::of(&candidate) }, describe)?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn describe(outcome: &Outcome) -> String {
+    let verdict =
+        if outcome.activated { "is now active" } else { "was saved but not activated: the active one is better" };
+    format!("Model {} {verdict}.\n\n{}", outcome.version, outcome.marks.describe())
+}

@@ -1,0 +1,105 @@
+//! Reads the stored requests back, in time order.
+
+use anyhow::Result;
+use rusqlite::{Connection, Row};
+
+use super::Store;
+use super::outcome::Outcome;
+use super::request_row::RequestRow;
+use super::state::State;
+use crate::features::Access;
+use crate::log::{Hints, Request};
+
+/// Rows read from one snapshot. A replay that held a single one would keep the WAL from being emptied.
+const PAGE: usize = 1 << 17;
+
+impl Store {
+    /// Every cacheable request.
+    pub fn replay(&self, mut each: impl FnMut(&Access)) -> Result<()> {
+        self.scan_in_pages(CACHEABLE, |request, _, _| {
+            each(&request.access);
+            Ok(())
+        })
+    }
+
+    /// Every request, with its `Access` if it is cacheable.
+    ///
+    /// The client is a hash in hexadecimal. A URL that the limits have since pushed out of
+    /// `url_features` reads as `/forgotten/` and its key.
+    pub fn replay_all(&self, mut each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
+        self.scan_in_pages(WITH_URLS, |&RequestRow { access, sent, .. }, outcome, row| {
+            let forgotten;
+            let url = match row.get_ref(8)?.as_str_or_null().map_err(rusqlite::Error::from)? {
+                Some(url) => url,
+                None => {
+                    forgotten = format!("/forgotten/{:x}", access.url.0);
+                    &forgotten
+                }
+            };
+            let mut request = Request {
+                time_ms: access.time_ms,
+                elapsed_ms: access.elapsed_ms,
+                client: &format!("{:08x}", access.client),
+                result: &outcome.result,
+                status: outcome.status,
+                bytes: sent,
+                method: &outcome.method,
+                url,
+                content_type: &outcome.content_type,
+                hints: Hints { content_length: (access.bytes != sent).then_some(access.bytes), ..Hints::default() },
+            };
+            request.hints.forbids_storing = !outcome.traits.cacheable && request.is_cacheable();
+            each(&request, outcome.traits.cacheable.then_some(&access));
+            Ok(())
+        })
+    }
+
+    /// How many requests are stored, cacheable or not.
+    pub fn request_count(&self) -> Result<u64> {
+        self.read(request_count)
+    }
+
+    fn scan_in_pages(
+        &self,
+        source: &str,
+        mut each: impl FnMut(&RequestRow, &Outcome, &Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        // Without an end fixed now, a busy daemon could keep a replay going for ever.
+        let last = self.read(State::read)?.newest_id;
+        let mut next = Some(0);
+        while let Some(first) = next {
+            next = self.read(|db| scan(db, source, [first, last], PAGE, &mut each))?;
+        }
+        Ok(())
+    }
+}
+
+pub fn request_count(db: &Connection) -> Result<u64> {
+    let sql = "SELECT total(requests - expired_requests) FROM hourly_totals";
+    Ok(db.query_row(sql, [], |row| row.get::<_, f64>(0))? as u64)
+}
+
+pub const CACHEABLE: &str = "FROM requests WHERE place IS NOT NULL AND";
+const WITH_URLS: &str = ", coalesce(uncacheable_url, (SELECT url FROM url_features WHERE url_key = requests.url_key))
+                         FROM requests WHERE";
+
+/// Reads up to `limit` rows within a range of ids. Returns the id to go on from, if there are more.
+pub fn scan(
+    db: &Connection,
+    source: &str,
+    ids: [i64; 2],
+    limit: usize,
+    mut each: impl FnMut(&RequestRow, &Outcome, &Row<'_>) -> Result<()>,
+) -> Result<Option<i64>> {
+    let outcomes = Outcome::load_all(db)?;
+    let sql = format!("SELECT {} {source} id BETWEEN ? AND ? ORDER BY id", RequestRow::COLUMNS);
+    let mut statement = db.prepare_cached(&sql)?;
+    let mut rows = statement.query(ids)?;
+    for _ in 0..limit {
+        let Some(row) = rows.next()? else { return Ok(None) };
+        let outcome_id = row.get(1)?;
+        let outcome = outcomes.get(&outcome_id).ok_or(rusqlite::Error::QueryReturnedNoRows)?;
+        each(&RequestRow::read(row, outcome_id, outcome)?, outcome, row)?;
+    }
+    Ok(rows.next()?.map(|row| row.get(0)).transpose()?)
+}

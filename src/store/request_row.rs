@@ -1,0 +1,71 @@
+//! How a request is laid out in the `requests` table.
+
+use rusqlite::{Result, Row};
+
+use super::bulk::Binder;
+use super::outcome::Outcome;
+use crate::features::{Access, Place, UrlKey};
+
+/// The low bits of an id, which number the requests of one millisecond.
+const SEQUENCE_BITS: u32 = 20;
+pub const IDS_PER_MS: i64 = 1 << SEQUENCE_BITS;
+/// In the year 2248, with room left for ids that spill over.
+pub const LATEST_TIME_MS: i64 = (i64::MAX >> SEQUENCE_BITS) - 1_000_000;
+
+pub fn first_id(time_ms: i64) -> i64 {
+    time_ms.clamp(0, LATEST_TIME_MS) << SEQUENCE_BITS
+}
+
+pub fn time_of(id: i64) -> i64 {
+    id >> SEQUENCE_BITS
+}
+
+pub fn pack_place(place: Place) -> i64 {
+    i64::from(place.host) << 32 | i64::from(place.directory)
+}
+
+pub fn unpack_place(packed: i64) -> Place {
+    Place { host: (packed >> 32) as u32, directory: packed as u32 }
+}
+
+/// A row's numbers.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RequestRow {
+    pub id: i64,
+    pub outcome_id: i64,
+    /// An uncacheable request has no place, and `bytes` is what was sent.
+    pub access: Access,
+    pub sent: u64,
+}
+
+impl RequestRow {
+    pub const COLUMNS: &str = "id, outcome_id, url_key, client, bytes, elapsed_ms, place, object_bytes";
+
+    pub fn bind(&self, row: &mut Binder<'_, '_>, cacheable: bool) -> Result<()> {
+        let access = &self.access;
+        row.push(self.id)?;
+        row.push(self.outcome_id)?;
+        row.push(access.url.0)?;
+        row.push(access.client as i32)?;
+        row.push(self.sent as i64)?;
+        row.push(access.elapsed_ms)?;
+        row.push(cacheable.then(|| pack_place(access.place)))?;
+        row.push((access.bytes != self.sent).then_some(access.bytes as i64))
+    }
+
+    pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &Outcome) -> Result<Self> {
+        let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
+        let access = Access {
+            url: UrlKey(row.get(2)?),
+            place: unpack_place(row.get::<_, Option<i64>>(6)?.unwrap_or(0)),
+            time_ms: time_of(id),
+            client: row.get::<_, i32>(3)? as u32,
+            bytes: row.get::<_, Option<i64>>(7)?.unwrap_or(sent) as u64,
+            whole: outcome.traits.whole,
+            elapsed_ms: row.get(5)?,
+            hit: outcome.traits.hit,
+            kind: outcome.kind,
+        };
+        Ok(Self { id, outcome_id, access, sent: sent as u64 })
+    }
+}

@@ -1,0 +1,69 @@
+//! Each URL's current score, and whether Squid is believed to hold it.
+
+use anyhow::Result;
+
+use super::{Limits, Store, bulk};
+use crate::features::UrlKey;
+
+/// Rows for each transaction, few enough that no other writer waits long.
+const CHUNK: usize = 1 << 16;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Score {
+    pub url: UrlKey,
+    /// `None` while there is no model.
+    pub return_chance: Option<f32>,
+    pub held: bool,
+}
+
+impl Store {
+    /// Replaces all scores.
+    pub fn replace_scores(&mut self, scores: Vec<Score>) -> Result<()> {
+        self.save_scores(scores, "DELETE FROM url_scores WHERE url_key BETWEEN ? AND ?")
+    }
+
+    /// Replaces the chances, and leaves what the daemon said is held.
+    pub(super) fn replace_chances(&mut self, scores: Vec<Score>) -> Result<()> {
+        self.save_scores(scores, "DELETE FROM url_scores WHERE url_key BETWEEN ? AND ? AND NOT held")
+    }
+
+    /// The key and text of each URL that was held when the scores were last replaced.
+    pub fn held_urls(&self, mut each: impl FnMut(UrlKey, &str)) -> Result<()> {
+        self.read(|db| {
+            let sql = "SELECT url_key, url FROM url_scores CROSS JOIN url_features USING (url_key) WHERE held";
+            let mut statement = db.prepare(sql)?;
+            let rows = statement.query_map([], |row| {
+                each(UrlKey(row.get(0)?), row.get_ref(1)?.as_str()?);
+                Ok(())
+            })?;
+            Ok(rows.collect::<Result<(), _>>()?)
+        })
+    }
+
+    fn save_scores(&mut self, mut scores: Vec<Score>, clear_range: &str) -> Result<()> {
+        const UPSERT: [&str; 3] = [
+            "INSERT OR FAIL INTO url_scores",
+            "url_key, return_chance, held",
+            "ON CONFLICT DO UPDATE SET return_chance = excluded.return_chance",
+        ];
+        scores.sort_unstable_by_key(|score| score.url);
+        let (mut from, mut rest) = (i64::MIN, scores.as_slice());
+        loop {
+            let (chunk, later) = rest.split_at(rest.len().min(CHUNK));
+            let until = later.first().map_or(i64::MAX, |next| next.url.0.saturating_sub(1));
+            self.bound_wal(Limits::MAX_WAL_SIZE)?;
+            self.write(|db| {
+                db.execute(clear_range, [from, until])?;
+                Ok(bulk::insert(db, UPSERT, chunk, |row, score| {
+                    row.push(score.url.0)?;
+                    row.push(score.return_chance.map(|chance| (f64::from(chance) * 1e6).round() / 1e6))?;
+                    row.push(score.held)
+                })?)
+            })?;
+            if later.is_empty() {
+                return Ok(());
+            }
+            (from, rest) = (until + 1, later);
+        }
+    }
+}

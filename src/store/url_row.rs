@@ -1,0 +1,162 @@
+//! How a URL is laid out in `url_features`. A field added to `History` is added here and nowhere else.
+
+use rusqlite::{Connection, OptionalExtension, Result, Row};
+
+use super::bulk::Binder;
+use super::clients::Clients;
+use crate::features::{Access, ContentKind, History, Now, Place, UrlKey, Window};
+use crate::log::split_url;
+
+/// The table's first columns, which are all that `read_history` needs.
+macro_rules! history_columns {
+    () => {
+        "url_key, requests, window_requests, first_seen_ms, last_seen_ms, last_tick, last_gap_seconds, \
+         last_gap_requests, previous_gap_requests, size_bytes, fetch_ms, model_state"
+    };
+}
+macro_rules! columns {
+    () => {
+        concat!(history_columns!(), ", clients, hits, bytes, client_sketch, content_type, host, url")
+    };
+}
+pub const HISTORY_COLUMNS: &str = history_columns!();
+pub const COLUMNS: &str = columns!();
+
+/// The fields that mean nothing to an administrator share the `model_state` blob, as little-endian
+/// words. A new one goes at the end, and reads as zero from older rows.
+type ModelState = [u32; 8];
+
+fn pack(history: &History) -> ModelState {
+    [
+        history.place.host,
+        history.place.directory,
+        history.heat[0].to_bits(),
+        history.heat[1].to_bits(),
+        history.last_client,
+        history.client_changes,
+        history.seconds_spent.to_bits(),
+        history.kind as u32 | u32::from(history.size_known) << 8,
+    ]
+}
+
+pub fn read_history(row: &Row<'_>) -> Result<History> {
+    let mut state = ModelState::default();
+    for (word, bytes) in state.iter_mut().zip(row.get_ref(11)?.as_blob()?.as_chunks().0) {
+        *word = u32::from_le_bytes(*bytes);
+    }
+    let [host, directory, fast_heat, slow_heat, last_client, client_changes, seconds_spent, kind] = state;
+    Ok(History {
+        url: UrlKey(row.get(0)?),
+        place: Place { host, directory },
+        requests: row.get(1)?,
+        window_requests: row.get(2)?,
+        first_ms: row.get(3)?,
+        last: Now { time_ms: row.get(4)?, tick: row.get::<_, i64>(5)? as u64 },
+        gap_seconds: row.get::<_, Option<f32>>(6)?.unwrap_or(0.0),
+        gaps: [row.get::<_, Option<u32>>(7)?.unwrap_or(0), row.get::<_, Option<u32>>(8)?.unwrap_or(0)],
+        heat: [fast_heat, slow_heat].map(f32::from_bits),
+        last_client,
+        client_changes,
+        seconds_spent: f32::from_bits(seconds_spent),
+        size: row.get::<_, i64>(9)? as u64,
+        size_known: kind >> 8 & 1 == 1,
+        fetch_ms: row.get(10)?,
+        kind: ContentKind::from_code(kind as u8),
+    })
+}
+
+/// A row's numbers.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct UrlFigures {
+    pub history: History,
+    pub hits: u32,
+    pub bytes: u64,
+    /// `None` while all requests came from `history.last_client`, as most URLs' do.
+    clients: Option<Box<Clients>>,
+}
+
+impl UrlFigures {
+    pub(super) fn unseen(access: &Access) -> Self {
+        Self { history: History::unseen(access.url, access.place), ..Self::default() }
+    }
+
+    pub fn clients(&self) -> u32 {
+        self.clients.as_ref().map_or(1, |clients| clients.count())
+    }
+
+    pub(super) fn record(&mut self, access: &Access, sent: u64, tick: u64, window: Window) {
+        if self.history.requests > 0 {
+            self.add_client(access.client);
+        }
+        self.history.record(access, tick, window);
+        self.hits = self.hits.saturating_add(access.hit.into());
+        self.bytes = self.bytes.saturating_add(sent).min(i64::MAX as u64);
+    }
+
+    /// Takes over the totals of `stored`, which include requests that retention has since deleted.
+    pub(super) fn keep_totals_of(&mut self, stored: &Self) {
+        self.history.requests = self.history.requests.max(stored.history.requests);
+        self.history.first_ms = self.history.first_ms.min(stored.history.first_ms);
+        (self.hits, self.bytes) = (self.hits.max(stored.hits), self.bytes.max(stored.bytes));
+        let only_client = [stored.history.last_client];
+        for &client in stored.clients.as_ref().map_or(&only_client[..], |clients| clients.hashes()) {
+            self.add_client(client);
+        }
+    }
+
+    fn add_client(&mut self, client: u32) {
+        let last = self.history.last_client;
+        if client != last {
+            self.clients.get_or_insert_with(|| Box::new(Clients::from_bytes(&last.to_le_bytes()))).insert(client);
+        }
+    }
+
+    pub(super) fn bind(&self, row: &mut Binder<'_, '_>, url: &str, content_type: &str) -> Result<()> {
+        let history = &self.history;
+        let [last_gap, previous_gap] = history.gaps.map(|gap| (gap > 0).then_some(gap));
+        row.push(history.url.0)?;
+        row.push(history.requests)?;
+        row.push(history.window_requests)?;
+        row.push(history.first_ms)?;
+        row.push(history.last.time_ms)?;
+        row.push(history.last.tick as i64)?;
+        // To the millisecond, or 0.3 would show as 0.300000011920929.
+        row.push(last_gap.map(|_| (f64::from(history.gap_seconds) * 1000.0).round() / 1000.0))?;
+        row.push(last_gap)?;
+        row.push(previous_gap)?;
+        row.push(history.size as i64)?;
+        row.push(history.fetch_ms)?;
+        row.push(pack(history).map(u32::to_le_bytes).as_flattened())?;
+        row.push(self.clients())?;
+        row.push(self.hits)?;
+        row.push(self.bytes as i64)?;
+        row.push(self.clients.as_ref().map(|clients| clients.to_bytes()))?;
+        row.push(content_type)?;
+        row.push(split_url(url).0)?;
+        row.push(url)
+    }
+}
+
+/// A whole row.
+#[derive(Clone, Debug, PartialEq)]
+pub struct UrlRecord {
+    pub url: String,
+    pub content_type: String,
+    pub figures: UrlFigures,
+}
+
+impl UrlRecord {
+    pub(super) fn load(db: &Connection, url: UrlKey) -> Result<Option<Self>> {
+        let read = |row: &Row<'_>| {
+            let figures = UrlFigures {
+                history: read_history(row)?,
+                hits: row.get(13)?,
+                bytes: row.get::<_, i64>(14)? as u64,
+                clients: row.get_ref(15)?.as_blob_or_null()?.map(|bytes| Box::new(Clients::from_bytes(bytes))),
+            };
+            Ok(Self { content_type: row.get(16)?, url: row.get(18)?, figures })
+        };
+        let sql = concat!("SELECT ", columns!(), " FROM url_features WHERE url_key = ?");
+        db.prepare_cached(sql)?.query_row([url.0], read).optional()
+    }
+}

@@ -1,0 +1,103 @@
+//! Keeps the tables that sum up `requests` in step with it.
+
+use anyhow::Result;
+use rusqlite::Connection;
+
+use super::batch::{Batch, Fate};
+use super::totals::Totals;
+use super::url_cache::{BYTES_PER_URL, UrlCache};
+use crate::features::Window;
+use crate::log::split_url;
+use crate::store::replay::{self, CACHEABLE};
+use crate::store::state::State;
+
+/// Lives for one transaction.
+pub struct Tally {
+    urls: UrlCache,
+    totals: Totals,
+    tick: u64,
+    memory: usize,
+    /// Whether `url_features` is empty, so that a URL missing from memory must be new.
+    knows_all: bool,
+}
+
+impl Tally {
+    pub fn new(state: &State, window: Window, memory: usize) -> Self {
+        let (urls, totals) = (UrlCache::new(window), Totals::default());
+        Self { urls, totals, tick: state.tick, memory, knows_all: state.urls == 0 }
+    }
+
+    /// Whether `prepare` has anything to do.
+    pub fn needs_database(&self) -> bool {
+        !self.knows_all || self.urls.is_over(self.memory) || self.totals.is_full()
+    }
+
+    /// Makes room for a batch, and loads what it will change.
+    pub fn prepare(&mut self, db: &Connection, batch: &Batch) -> Result<()> {
+        if self.totals.is_full() {
+            self.totals.flush(db)?;
+        }
+        if self.urls.is_over(self.memory) {
+            self.urls.flush(db)?;
+            self.knows_all = false;
+        }
+        if !self.knows_all {
+            let stored = batch.requests.iter().filter(|request| request.fate != Fate::Duplicate);
+            let cacheable = stored.filter(|request| batch.outcomes[request.outcome].traits.cacheable);
+            self.urls.fetch(db, cacheable.map(|request| &request.row.access))?;
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, batch: &Batch) {
+        for request in batch.requests.iter().filter(|request| request.fate != Fate::Duplicate) {
+            let (url, outcome) = (batch.url(request), &batch.outcomes[request.outcome]);
+            let is_new = request.fate == Fate::New;
+            if is_new {
+                self.totals.add(&request.row, split_url(url).0, outcome.traits.cacheable);
+            }
+            // A restored request only brings back its URL's row, for `rebuild` to fill in.
+            if outcome.traits.cacheable && (is_new || !self.urls.contains(request.row.access.url)) {
+                self.tick += u64::from(is_new);
+                self.urls.end_visit(&request.row.access);
+                self.urls.record(&request.row, url, &outcome.content_type, self.tick);
+            }
+        }
+    }
+
+    pub fn finish(mut self, db: &Connection) -> Result<()> {
+        self.urls.flush(db)?;
+        self.totals.flush(db)?;
+        db.prepare_cached("UPDATE state SET tick = ?")?.execute([self.tick as i64])?;
+        Ok(())
+    }
+}
+
+/// Works out every URL's history again from the stored requests. Gaps and ticks depend on order, so
+/// this must follow the adding of requests older than some already stored.
+///
+/// If the URLs do not fit in `memory`, each pass over the requests takes a share of them.
+pub fn rebuild(db: &Connection, window: Window, memory: usize) -> Result<()> {
+    let sql = "SELECT (SELECT count(*) FROM requests WHERE place IS NOT NULL),
+                      (SELECT total(octet_length(url) + octet_length(content_type)) FROM url_features)";
+    let (stored, text): (i64, f64) = db.query_row(sql, [], |row| row.try_into())?;
+    let state = State::read(db)?;
+    let needed = state.urls * BYTES_PER_URL as u64 + text as u64;
+    let passes = needed / memory.clamp(1, u32::MAX as usize / 2) as u64 + 1;
+    for pass in 0..passes {
+        let mut urls = UrlCache::new(window);
+        let mut tick = state.tick.saturating_sub(stored as u64);
+        replay::scan(db, CACHEABLE, [0, i64::MAX], usize::MAX, |request, outcome, _| {
+            tick += 1;
+            urls.end_visit(&request.access);
+            if request.access.url.0 as u64 % passes == pass {
+                urls.record(request, "", &outcome.content_type, tick);
+            }
+            Ok(())
+        })?;
+        urls.merge_with_stored(db)?;
+        urls.flush(db)?;
+        db.execute("UPDATE state SET tick = ?", [tick as i64])?;
+    }
+    Ok(())
+}
