@@ -1,9 +1,12 @@
 //! Who gets in and who goes first: one trait, and a file for each policy.
 
 mod catalog;
+mod classic;
 mod limit;
 mod lru;
 mod objective;
+mod papers;
+mod parts;
 mod queue;
 
 use std::sync::Arc;
@@ -20,6 +23,9 @@ use crate::model::Model;
 /// Names an object for as long as it is held. Slots are small numbers and are used again, so a
 /// policy can keep its state in vectors.
 pub type Slot = u32;
+
+/// The headers and Squid's own metadata that are stored beside a typical body.
+pub const STORED_OVERHEAD: u64 = 450;
 
 /// What every policy is built from.
 #[derive(Clone, Copy, Debug)]

@@ -25,15 +25,27 @@ impl Default for Queue {
 impl Queue {
     /// Adds a slot that is not in the queue, as its newest.
     pub fn push(&mut self, slot: Slot) {
+        self.link(slot, Link { older: self.newest, newer: END });
+    }
+
+    /// Makes a slot that is not in the queue its oldest.
+    pub fn push_oldest(&mut self, slot: Slot) {
+        self.link(slot, Link { older: END, newer: self.oldest });
+    }
+
+    fn link(&mut self, slot: Slot, link: Link) {
         if self.links.len() <= slot as usize {
-            self.links.resize(slot as usize + 1, Link { older: END, newer: END });
+            self.links.resize(slot as usize + 1, link);
         }
-        self.links[slot as usize] = Link { older: self.newest, newer: END };
-        match self.newest {
+        self.links[slot as usize] = link;
+        match link.older {
             END => self.oldest = slot,
-            newest => self.links[newest as usize].newer = slot,
+            older => self.links[older as usize].newer = slot,
         }
-        self.newest = slot;
+        match link.newer {
+            END => self.newest = slot,
+            newer => self.links[newer as usize].older = slot,
+        }
     }
 
     /// Takes out a slot that is in the queue.
@@ -56,6 +68,15 @@ impl Queue {
 
     pub fn oldest(&self) -> Option<Slot> {
         (self.oldest != END).then_some(self.oldest)
+    }
+
+    pub fn newest(&self) -> Option<Slot> {
+        (self.newest != END).then_some(self.newest)
+    }
+
+    /// The slot that came just after one that is in the queue.
+    pub fn newer(&self, slot: Slot) -> Option<Slot> {
+        Some(self.links[slot as usize].newer).filter(|&newer| newer != END)
     }
 
     pub fn pop_oldest(&mut self) -> Option<Slot> {

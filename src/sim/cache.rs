@@ -4,10 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Tally;
 use crate::features::{KeyMap, Now, Sighting, UrlKey};
-use crate::policy::{Object, Policy, Queue, Slot};
+use crate::policy::{Object, Policy, Queue, STORED_OVERHEAD, Slot};
 
-/// The headers and Squid's own metadata that are stored beside a typical body.
-const OVERHEAD: u64 = 450;
 const BLOCK: u64 = 4096;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -23,7 +21,7 @@ pub enum StoreKind {
 impl StoreKind {
     pub fn space(self, size: u64) -> u64 {
         match self {
-            Self::Ufs => size.saturating_add(OVERHEAD).div_ceil(BLOCK).saturating_mul(BLOCK),
+            Self::Ufs => size.saturating_add(STORED_OVERHEAD).div_ceil(BLOCK).saturating_mul(BLOCK),
             Self::Ideal => size.max(1),
         }
     }

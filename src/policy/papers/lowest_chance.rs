@@ -1,0 +1,49 @@
+//! The object that the model thinks least likely to return goes first, whatever its size. With
+//! logistic regression this is Foong's policy, and with a back-propagation network it is NNPCR.
+//!
+//! Both count the time since an object's last request among their inputs, so a rating does not
+//! keep. We rate a sample afresh for each victim, and evict the least recently used of equals.
+
+use std::sync::Arc;
+
+use crate::features::{Now, Sighting};
+use crate::model::Model;
+use crate::policy::parts::{Advisor, Pool};
+use crate::policy::{Object, Policy, Slot};
+
+#[derive(Default)]
+pub struct LowestChance {
+    pool: Pool<Sighting>,
+    advisor: Advisor,
+}
+
+/// A past sighting whose recency is the wait until now.
+fn aged(mut sighting: Sighting, now: Now) -> Sighting {
+    let history = &mut sighting.history;
+    history.gap_seconds = (now.time_ms - history.last.time_ms).max(0) as f32 / 1000.0;
+    history.gaps[0] = now.tick.saturating_sub(history.last.tick).try_into().unwrap_or(u32::MAX);
+    sighting
+}
+
+impl Policy for LowestChance {
+    fn insert(&mut self, slot: Slot, object: Object<'_>) {
+        self.pool.insert(slot, *object.sighting);
+    }
+
+    fn hit(&mut self, slot: Slot, object: Object<'_>) {
+        *self.pool.get_mut(slot) = *object.sighting;
+    }
+
+    fn remove(&mut self, slot: Slot) {
+        self.pool.remove(slot);
+    }
+
+    fn evict(&mut self, now: Now, _wanted: u64) -> Option<Slot> {
+        let rating = |sighting: &Sighting| (self.advisor.chance(&aged(*sighting, now)).into(), sighting.now().tick);
+        self.pool.lowest(rating).inspect(|&slot| self.remove(slot))
+    }
+
+    fn use_model(&mut self, model: &Arc<Model>) {
+        self.advisor.use_model(model);
+    }
+}

@@ -1,0 +1,25 @@
+//! The classifier that a policy asks, once it has one.
+
+use std::sync::Arc;
+
+use crate::features::Sighting;
+use crate::model::{Classifier, Model};
+
+#[derive(Default)]
+pub struct Advisor(Option<Arc<Model>>);
+
+impl Advisor {
+    pub fn use_model(&mut self, model: &Arc<Model>) {
+        self.0 = Some(Arc::clone(model));
+    }
+
+    /// The chance that the object is requested again. Without a model it is even.
+    pub fn chance(&self, sighting: &Sighting) -> f32 {
+        self.0.as_ref().map_or(0.5, |model| model.return_chance(sighting))
+    }
+
+    /// The predicted class. Without a model, every object is expected back.
+    pub fn expects_back(&self, sighting: &Sighting) -> bool {
+        self.chance(sighting) >= 0.5
+    }
+}

@@ -1,0 +1,87 @@
+//! Policies that give an object a key at each request, and evict the lowest key.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::{Advisor, PerSlot};
+use crate::features::Now;
+use crate::model::Model;
+use crate::policy::{Object, Policy, Slot};
+
+/// What a key is made from. Counts and sums start when the object is stored.
+pub struct Standing<'a> {
+    pub object: Object<'a>,
+    pub requests: f64,
+    /// The model's chance of a return, at this request.
+    pub chance: f64,
+    /// The sum of those chances over the object's requests.
+    pub chances: f64,
+}
+
+/// A key's bits, which sort as the key does since none is negative, and then the order of requests.
+type Rank = (u64, u64, Slot);
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    rank: Rank,
+    requests: f64,
+    chances: f64,
+}
+
+/// Of equal keys, the least recently used goes first.
+pub struct Keyed {
+    worth: fn(&Standing<'_>) -> f64,
+    /// The key of the latest victim, for a policy that ages.
+    age: Option<f64>,
+    advisor: Advisor,
+    entries: PerSlot<Entry>,
+    order: BTreeSet<Rank>,
+    requests: u64,
+}
+
+impl Keyed {
+    /// The key is the object's worth, which must not be negative.
+    pub fn new(worth: fn(&Standing<'_>) -> f64) -> Self {
+        Self { worth, age: None, advisor: Advisor::default(), entries: PerSlot::default(), order: [].into(), requests: 0 }
+    }
+
+    /// The key is the worth plus the latest victim's key, so that old worth fades.
+    pub fn aging(worth: fn(&Standing<'_>) -> f64) -> Self {
+        Self { age: Some(0.0), ..Self::new(worth) }
+    }
+
+    fn rank(&mut self, slot: Slot, object: Object<'_>, before: Entry) {
+        let chance = f64::from(self.advisor.chance(object.sighting));
+        let (requests, chances) = (before.requests + 1.0, before.chances + chance);
+        let key = self.age.unwrap_or(0.0) + (self.worth)(&Standing { object, requests, chance, chances });
+        self.requests += 1;
+        let rank = (key.to_bits(), self.requests, slot);
+        self.entries.set(slot, Entry { rank, requests, chances });
+        self.order.insert(rank);
+    }
+}
+
+impl Policy for Keyed {
+    fn insert(&mut self, slot: Slot, object: Object<'_>) {
+        self.rank(slot, object, Entry::default());
+    }
+
+    fn hit(&mut self, slot: Slot, object: Object<'_>) {
+        self.remove(slot);
+        self.rank(slot, object, self.entries[slot]);
+    }
+
+    fn remove(&mut self, slot: Slot) {
+        self.order.remove(&self.entries[slot].rank);
+    }
+
+    fn evict(&mut self, _now: Now, _wanted: u64) -> Option<Slot> {
+        let (key, _, slot) = self.order.pop_first()?;
+        self.age = self.age.and(Some(f64::from_bits(key)));
+        Some(slot)
+    }
+
+    fn use_model(&mut self, model: &Arc<Model>) {
+        self.advisor.use_model(model);
+    }
+}
