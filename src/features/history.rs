@@ -1,5 +1,6 @@
 //! What is remembered of one URL.
 
+use std::fmt;
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result};
@@ -45,6 +46,16 @@ impl FromStr for Window {
         number
             .and_then(window)
             .context("not a window; write a time such as 30m, 900s or 2h, or a count such as 5000requests")
+    }
+}
+
+impl fmt::Display for Window {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Seconds(seconds) if seconds.is_multiple_of(60) => write!(f, "{}m", seconds / 60),
+            Self::Seconds(seconds) => write!(f, "{seconds}s"),
+            Self::Requests(requests) => write!(f, "{requests} requests"),
+        }
     }
 }
 

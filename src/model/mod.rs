@@ -2,6 +2,7 @@
 
 mod examples;
 pub mod hazard;
+pub mod papers;
 mod quality;
 mod schedule;
 mod training;
@@ -27,6 +28,20 @@ pub enum ModelKind {
     /// When an object will return; what `learned` asks
     #[default]
     Hazard,
+    /// Logistic regression. This and the rest say whether an object returns within a window
+    Logistic,
+    /// Naive Bayes, with MDL discretisation and IWSS feature selection
+    NaiveBayes,
+    /// One classification tree
+    Tree,
+    /// A random forest
+    RandomForest,
+    /// An adaptive neuro-fuzzy inference system
+    Anfis,
+    /// A neural network trained by back-propagation
+    NeuralBp,
+    /// A neural network trained by particle swarm
+    NeuralPso,
 }
 
 /// A trained model. It is saved as this type's JSON, which every later release must read.
@@ -34,12 +49,14 @@ pub enum ModelKind {
 #[serde(rename_all = "kebab-case")]
 pub enum Model {
     Hazard(hazard::HazardModel),
+    Paper(papers::PaperModel),
 }
 
 impl Model {
     pub fn kind(&self) -> ModelKind {
         match self {
             Self::Hazard(_) => ModelKind::Hazard,
+            Self::Paper(model) => model.kind(),
         }
     }
 
@@ -47,6 +64,7 @@ impl Model {
     pub fn check(&self) -> anyhow::Result<()> {
         match self {
             Self::Hazard(model) => model.check(),
+            Self::Paper(model) => model.check(),
         }
     }
 }
@@ -55,6 +73,7 @@ impl Classifier for Model {
     fn return_chance(&self, sighting: &Sighting) -> f32 {
         match self {
             Self::Hazard(model) => model.return_chance(sighting),
+            Self::Paper(model) => model.return_chance(sighting),
         }
     }
 }

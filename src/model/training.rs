@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use super::papers::{self, Label};
 use super::{Examples, Model, ModelKind, Quality, hazard};
 use crate::features::{Now, Window};
 
@@ -14,11 +15,13 @@ pub struct TrainOptions {
     pub kind: ModelKind,
     /// The window that the examples were tracked with.
     pub window: Window,
+    /// What a classifier of the papers is to learn.
+    pub label: Label,
 }
 
 impl TrainOptions {
     pub fn new(kind: ModelKind, window: Window) -> Self {
-        Self { kind, window }
+        Self { kind, window, label: Label::default() }
     }
 }
 
@@ -32,7 +35,7 @@ pub struct Candidate {
     pub quality: Quality,
     /// A model of request count and recency alone, on the same test.
     pub baseline: Quality,
-    /// The model that was active, on the same test.
+    /// The model that was active, on the same test. `None` also if it answers another question.
     pub incumbent: Option<Quality>,
 }
 
@@ -47,13 +50,14 @@ pub fn train(examples: &Examples, options: TrainOptions, active: Option<&Model>)
     let (earlier, later) = examples.split(TRAINING_SHARE);
     let (model, baseline) = match options.kind {
         ModelKind::Hazard => (Model::Hazard(hazard::fit(&earlier)?), Model::Hazard(hazard::fit(&earlier)?)),
+        _ => (Model::Paper(papers::fit(&earlier, options)?), Model::Paper(papers::fit_baseline(&earlier, options)?)),
     };
     Ok(Candidate {
         trained_until: earlier.end,
         examples: earlier.rows.len() as u64,
         quality: judge(&model, &later),
         baseline: judge(&baseline, &later),
-        incumbent: active.map(|active| judge(active, &later)),
+        incumbent: active.and_then(|active| judge_rival(active, &model, &later)),
         model,
     })
 }
@@ -66,5 +70,17 @@ pub fn successor(examples: &Examples, options: TrainOptions, active: Option<&Mod
 fn judge(model: &Model, test: &Examples) -> Quality {
     match model {
         Model::Hazard(model) => Quality::of(model.predictions(test)),
+        Model::Paper(model) => Quality::of(model.predictions(test, model.question)),
+    }
+}
+
+/// Log losses can be compared only between models that predict the same thing.
+fn judge_rival(rival: &Model, model: &Model, test: &Examples) -> Option<Quality> {
+    match (rival, model) {
+        (Model::Hazard(_), Model::Hazard(_)) => Some(judge(rival, test)),
+        (Model::Paper(rival), Model::Paper(model)) if rival.question.is_like(model.question) => {
+            Some(Quality::of(rival.predictions(test, model.question)))
+        }
+        _ => None,
     }
 }

@@ -1,6 +1,7 @@
 //! A twin of Squid's store, the replay loop, and offline bounds.
 
 mod admission;
+mod bounds;
 mod cache;
 mod guard;
 mod replay;
@@ -9,6 +10,7 @@ mod tally;
 mod trace;
 
 pub use admission::size_limit;
+pub use bounds::Bound;
 pub use cache::{Cache, StoreKind};
 pub use guard::Guard;
 pub use simulation::{Contender, Outcome, Plan, simulate};

@@ -6,10 +6,10 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use anyhow::{Error, Result};
+use anyhow::{Error, Result, anyhow};
 
 use super::replay::{Timeline, replay};
-use super::{StoreKind, Tally, Trace};
+use super::{Bound, StoreKind, Tally, Trace};
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName, Settings};
 
@@ -17,12 +17,14 @@ use crate::policy::{Objective, PolicyName, Settings};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Contender {
     Policy(PolicyName),
+    Bound(Bound),
 }
 
 impl Contender {
     pub fn policy(&self) -> Option<&PolicyName> {
         match self {
             Self::Policy(policy) => Some(policy),
+            Self::Bound(_) => None,
         }
     }
 }
@@ -31,7 +33,11 @@ impl FromStr for Contender {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        name.parse().map(Self::Policy)
+        if let Some(bound) = Bound::ALL.into_iter().find(|bound| bound.name().eq_ignore_ascii_case(name.trim())) {
+            return Ok(Self::Bound(bound));
+        }
+        let bounds = Bound::ALL.map(Bound::name).join(", ");
+        name.parse().map(Self::Policy).map_err(|error| anyhow!("{error}; the offline bounds are {bounds}"))
     }
 }
 
@@ -39,6 +45,7 @@ impl fmt::Display for Contender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Policy(policy) => policy.fmt(f),
+            Self::Bound(bound) => f.pad(bound.name()),
         }
     }
 }
@@ -94,6 +101,7 @@ pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<O
             let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == policy.model());
             replay(trace, plan, policy, capacity, timeline)
         }
+        Contender::Bound(bound) => bound.tally(trace, plan.store, capacity, trace.warmup_len(plan.warmup)),
     };
     // Training comes first, so a replay only ever waits for a job that is already under way.
     in_parallel(timelines.len() + runs.len(), |job| match job.checked_sub(timelines.len()) {

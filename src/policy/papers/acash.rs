@@ -60,7 +60,8 @@ impl Acash {
     fn end_period(&mut self) {
         let loads = [0, 1].map(|n| (self.domains[n].used + self.domains[n].evicted) as f64 / self.room(n) as f64);
         for (taker, giver) in [(0, 1), (1, 0)] {
-            if loads[taker] >= OVERLOADED && loads[giver] < LIGHTLY_LOADED && self.domains[taker].percent < MAX_PERCENT {
+            if loads[taker] >= OVERLOADED && loads[giver] < LIGHTLY_LOADED && self.domains[taker].percent < MAX_PERCENT
+            {
                 self.domains[taker].percent += STEP_PERCENT;
                 self.domains[giver].percent -= STEP_PERCENT;
             }

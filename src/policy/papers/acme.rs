@@ -139,7 +139,8 @@ impl Policy for Acme {
     fn evict(&mut self, _now: Now, _wanted: u64) -> Option<Slot> {
         let vote = |&number: &Slot| {
             let Entry { holders, tick, .. } = self.directory.entries[number];
-            let votes = self.experts.iter().enumerate().map(|(nth, expert)| expert.weight * f64::from(holders >> nth & 1));
+            let votes =
+                self.experts.iter().enumerate().map(|(nth, expert)| expert.weight * f64::from(holders >> nth & 1));
             (votes.sum(), tick)
         };
         self.held.lowest(vote).inspect(|&slot| self.remove(slot))

@@ -42,7 +42,14 @@ pub struct Keyed {
 impl Keyed {
     /// The key is the object's worth, which must not be negative.
     pub fn new(worth: fn(&Standing<'_>) -> f64) -> Self {
-        Self { worth, age: None, advisor: Advisor::default(), entries: PerSlot::default(), order: [].into(), requests: 0 }
+        Self {
+            worth,
+            age: None,
+            advisor: Advisor::default(),
+            entries: PerSlot::default(),
+            order: [].into(),
+            requests: 0,
+        }
     }
 
     /// The key is the worth plus the latest victim's key, so that old worth fades.

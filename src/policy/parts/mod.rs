@@ -6,7 +6,7 @@ mod pool;
 mod segments;
 
 pub use advisor::Advisor;
-pub use keyed::{Keyed, Standing};
+pub use keyed::Keyed;
 pub use pool::Pool;
 pub use segments::Segments;
 

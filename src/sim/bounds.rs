@@ -1,0 +1,206 @@
+//! Offline bounds: what a cache could do if it knew the future, or had no limit.
+
+use std::collections::BTreeSet;
+
+use super::{StoreKind, Tally, Trace};
+use crate::features::{KeyMap, Tracker, UrlKey, Window};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bound {
+    /// Every request but a URL's first is a hit.
+    Infinite,
+    /// Stores every miss, and evicts the object whose next request is furthest away. That is the
+    /// best choice only among objects of one size, so a policy that weighs size can beat it.
+    Belady,
+    /// PFOO-L: keeping an object until its next request costs space × time, and the whole trace has
+    /// capacity × length to spend. Buying the cheapest hits first gives more than any policy gets.
+    PfooHits,
+    /// The same for the cheapest bytes. Where space is size, those are the shortest reuses.
+    PfooBytes,
+}
+
+impl Bound {
+    pub const ALL: [Self; 4] = [Self::Infinite, Self::Belady, Self::PfooHits, Self::PfooBytes];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Infinite => "infinite",
+            Self::Belady => "belady",
+            Self::PfooHits => "pfoo-l-hits",
+            Self::PfooBytes => "pfoo-l-bytes",
+        }
+    }
+
+    /// Counts the requests after the first `warmup`.
+    pub fn tally(self, trace: &Trace, store: StoreKind, capacity: u64, warmup: usize) -> Tally {
+        let (steps, room) = (steps(trace, store), store.usable(capacity));
+        let fates = match self {
+            Self::Infinite => infinite(&steps),
+            Self::Belady => belady(&steps, room),
+            Self::PfooHits => pfoo(&steps, room, warmup, |_| 1),
+            Self::PfooBytes => pfoo(&steps, room, warmup, |step| step.size),
+        };
+        let mut tally = Tally::default();
+        for (step, fate) in steps.iter().zip(fates).skip(warmup) {
+            tally.count(step.size, step.fetch_ms, fate.hit);
+            tally.written_bytes = tally.written_bytes.saturating_add(if fate.stored { step.size } else { 0 });
+            tally.evictions += u64::from(fate.evictions);
+        }
+        tally
+    }
+}
+
+/// One request, as the replay of a policy would count it.
+struct Step {
+    size: u64,
+    space: u64,
+    fetch_ms: u32,
+    /// The position of the same URL's next request.
+    next: Option<usize>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Fate {
+    hit: bool,
+    stored: bool,
+    evictions: u32,
+}
+
+fn steps(trace: &Trace, store: StoreKind) -> Vec<Step> {
+    let mut tracker = Tracker::new(Window::default(), Tracker::DEFAULT_MAX_URLS);
+    let mut latest: KeyMap<UrlKey, usize> = KeyMap::default();
+    let mut steps: Vec<Step> = Vec::with_capacity(trace.accesses.len());
+    for access in &trace.accesses {
+        if let Some(previous) = latest.insert(access.url, steps.len()) {
+            steps[previous].next = Some(steps.len());
+        }
+        let history = tracker.observe(access).history;
+        steps.push(Step {
+            size: history.size,
+            space: store.space(history.size),
+            fetch_ms: history.fetch_ms,
+            next: None,
+        });
+    }
+    steps
+}
+
+fn infinite(steps: &[Step]) -> Vec<Fate> {
+    let mut fates = vec![Fate { stored: true, ..Fate::default() }; steps.len()];
+    for next in steps.iter().filter_map(|step| step.next) {
+        fates[next] = Fate { hit: true, ..Fate::default() };
+    }
+    fates
+}
+
+fn belady(steps: &[Step], room: u64) -> Vec<Fate> {
+    // Each held object's next request and its space. Those that never return are due past the end.
+    let mut held: BTreeSet<(usize, u64)> = BTreeSet::new();
+    let mut used = 0;
+    let play = |(position, step): (usize, &Step)| {
+        let due = step.next.unwrap_or(steps.len() + position);
+        if let Some(&(_, space)) = held.first().filter(|soonest| soonest.0 == position) {
+            held.pop_first();
+            held.insert((due, space));
+            return Fate { hit: true, ..Fate::default() };
+        }
+        let mut fate = Fate { stored: step.space <= room, ..Fate::default() };
+        if fate.stored {
+            while used + step.space > room
+                && let Some((_, space)) = held.pop_last()
+            {
+                used -= space;
+                fate.evictions += 1;
+            }
+            held.insert((due, step.space));
+            used += step.space;
+        }
+        fate
+    };
+    steps.iter().enumerate().map(play).collect()
+}
+
+/// Only the counted part of the trace is paid for, since a cache may enter it holding anything.
+fn pfoo(steps: &[Step], room: u64, warmup: usize, worth: fn(&Step) -> u64) -> Vec<Fate> {
+    // A held object keeps the space that it was stored with, even if later replies are larger.
+    let mut spaces: Vec<u64> = steps.iter().map(|step| step.space).collect();
+    let mut reuses: Vec<(f64, f64, usize, usize)> = Vec::new();
+    for (start, step) in steps.iter().enumerate() {
+        let Some(end) = step.next else { continue };
+        spaces[end] = spaces[end].min(spaces[start]);
+        if end >= warmup && spaces[start] <= room {
+            let cost = spaces[start] as f64 * (end - start.max(warmup)) as f64;
+            reuses.push((cost / worth(&steps[end]).max(1) as f64, cost, start, end));
+        }
+    }
+    reuses.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.2.cmp(&b.2)));
+    let mut budget = room as f64 * steps.len().saturating_sub(warmup) as f64;
+    let mut fates = vec![Fate::default(); steps.len()];
+    for (_, cost, start, end) in reuses {
+        // The reuse that can be paid for only in part counts in full, so that this stays a bound.
+        if budget <= 0.0 {
+            break;
+        }
+        budget -= cost;
+        (fates[start].stored, fates[end].hit) = (true, true);
+    }
+    for fate in &mut fates {
+        let is_kept = fate.stored;
+        (fate.stored, fate.evictions) = (is_kept && !fate.hit, u32::from(fate.hit && !is_kept));
+    }
+    fates
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::features::Access;
+    use crate::policy::PolicyName;
+    use crate::sim::{Contender, Plan, simulate};
+
+    fn trace(requests: impl IntoIterator<Item = (i64, u64)>) -> Trace {
+        let access = |(url, bytes)| Access { url: UrlKey(url), bytes, whole: true, ..Access::default() };
+        Trace::new(requests.into_iter().map(access).collect())
+    }
+
+    #[test]
+    fn belady_misses_nine_times_on_the_textbook_string() {
+        let trace = trace([7, 0, 1, 2, 0, 3, 0, 4, 2, 3, 0, 3, 2, 1, 2, 0, 1, 7, 0, 1].map(|url| (url, 1)));
+        let tally = Bound::Belady.tally(&trace, StoreKind::Ideal, 3, 0);
+        assert_eq!((tally.hits, tally.written_bytes, tally.evictions), (11, 9, 6));
+        assert_eq!(Bound::Infinite.tally(&trace, StoreKind::Ideal, 3, 0).hits, 14);
+        assert_eq!(Bound::Infinite.tally(&trace, StoreKind::Ideal, 3, 10).hits, 10);
+    }
+
+    #[test]
+    fn pfoo_buys_the_cheapest_hits_or_the_cheapest_bytes() {
+        // The budget is 10 × 10. The three large objects cost 10 × 3 for each of five reuses, and
+        // the small one 1 × 9. Hits: the small one, then four large. Bytes: four large.
+        let trace = trace([0, 1, 2, 3, 1, 2, 3, 1, 2, 0].map(|url| (url, if url == 0 { 1 } else { 10 })));
+        let score = |bound: Bound| {
+            let tally = bound.tally(&trace, StoreKind::Ideal, 10, 0);
+            (tally.hits, tally.hit_bytes)
+        };
+        assert_eq!([score(Bound::PfooHits), score(Bound::PfooBytes)], [(5, 41), (4, 40)]);
+    }
+
+    #[test]
+    fn no_policy_passes_pfoo_and_pfoo_never_passes_an_infinite_cache() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let urls = (0..3000).map(|_| (random.f64().powi(3) * 400.0) as i64);
+        let trace = trace(urls.map(|url| (url, 100 << (url % 9))));
+        let policies = PolicyName::all().into_iter().filter(|policy| policy.model().is_none()).map(Contender::Policy);
+        let contenders: Vec<_> = policies.chain([Contender::Bound(Bound::Belady)]).collect();
+        for store in [StoreKind::Ufs, StoreKind::Ideal] {
+            let plan = Plan { store, ..Plan::new(contenders.clone(), vec![100_000]) };
+            let [most, hits, bytes] = [Bound::Infinite, Bound::PfooHits, Bound::PfooBytes]
+                .map(|bound| bound.tally(&trace, store, 100_000, trace.warmup_len(plan.warmup)));
+            assert!(hits.hits < most.hits && bytes.hit_bytes < most.hit_bytes);
+            for outcome in simulate(&trace, &plan, || ()) {
+                let tally = outcome.tally;
+                assert_eq!((tally.requests, tally.bytes), (most.requests, most.bytes));
+                assert!(tally.hits <= hits.hits && tally.hit_bytes <= bytes.hit_bytes, "{}", outcome.contender);
+            }
+        }
+    }
+}
