@@ -6,12 +6,14 @@
 mod cli;
 mod config;
 mod daemon;
+mod doctor;
 mod features;
 mod lab;
 mod log;
 mod model;
 mod policy;
 mod report;
+mod setup;
 mod sim;
 mod squid;
 mod store;

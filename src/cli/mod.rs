@@ -2,11 +2,14 @@
 
 mod database;
 mod demo;
+mod doctor;
 mod helper;
 mod ingest;
 mod input;
+mod manuals;
 mod model;
 mod output;
+mod setup;
 mod train;
 
 use std::io::{self, ErrorKind};
@@ -33,10 +36,13 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Setup(setup::Args),
+    Doctor(doctor::Args),
     Ingest(ingest::Args),
     Train(train::Args),
     Model(model::Args),
     Helper(helper::Args),
+    Manuals(manuals::Args),
 }
 
 /// Runs the `inkling` command with this process's arguments.
@@ -66,6 +72,9 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
         Command::Ingest(args) => ingest::run(args, config()?),
         Command::Train(args) => train::run(args, config()?),
         Command::Model(args) => model::run(args, config()?),
+        Command::Setup(args) => setup::run(args, cli.config.as_deref()),
+        Command::Manuals(args) => manuals::run(args),
+        Command::Doctor(args) => doctor::run(args, cli.config.as_deref()),
         Command::Helper(args) => helper::run(args, cli.config.as_deref()),
     }
 }

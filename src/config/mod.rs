@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName, Settings};
+pub use values::parse_listen_address;
 
 pub const DEFAULT_PATH: &str = "/etc/inkling/inkling.toml";
 

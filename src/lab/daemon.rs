@@ -82,7 +82,7 @@ impl Daemon {
 
     /// With SIGTERM.
     pub fn stop(self) -> Result<ExitStatus> {
-        self.process.stop()
+        self.process.stop(|| Ok(()))
     }
 
     /// With SIGKILL.

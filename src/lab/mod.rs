@@ -81,9 +81,7 @@ impl Lab {
         let scratch = Scratch::new()?;
         let clock = Arc::new(if setup.faketime { Clock::fake(&scratch)? } else { Clock::default() });
         let origin = Origin::start(clock.clone())?;
-        let secret_file = scratch.path.join("inkling.secret");
-        Control::create_secret(&secret_file)?;
-        scratch.hand_over(&secret_file)?;
+        let secret_file = scratch.write("inkling.secret", &Control::new_secret()?)?;
         let free_port = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
         let (proxy, control) = (free_port()?, free_port()?);
         let (proxy, control) = (proxy.local_addr()?, Control::new(control.local_addr()?, Some(&secret_file))?);
@@ -153,7 +151,8 @@ impl Lab {
 
     pub fn stop_squid(&mut self) -> Result<()> {
         self.connection = None;
-        self.squid.take().map_or(Ok(()), |squid| squid.process.stop().map(drop))
+        // It takes a second to go, by its own clock.
+        self.squid.take().map_or(Ok(()), |squid| squid.process.stop(|| self.clock.skip(1)).map(drop))
     }
 
     /// As `squid -k rotate` does.

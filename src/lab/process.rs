@@ -58,10 +58,10 @@ impl Process {
         !matches!(self.child.try_wait(), Ok(None))
     }
 
-    /// Asks it to end, and waits until it has.
-    pub fn stop(mut self) -> Result<ExitStatus> {
+    /// Asks it to end, and calls `meanwhile` until it has.
+    pub fn stop(mut self, meanwhile: impl Fn() -> Result<()>) -> Result<ExitStatus> {
         self.signal(Signal::SIGTERM)?;
-        wait_for("the process has stopped", || Ok(self.has_ended()))?;
+        wait_for("the process has stopped", || meanwhile().map(|()| self.has_ended()))?;
         Ok(self.child.wait()?)
     }
 }

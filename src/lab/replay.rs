@@ -19,7 +19,7 @@ use crate::text::ratio;
 /// The most requests by which the daemon may lag.
 const MAX_LAG: u64 = 32;
 /// The share of the capacity that may be fetched between two looks at the store.
-const MAX_GROWTH: f64 = 0.005;
+const MAX_GROWTH: f64 = 0.01;
 /// Without `faketime` each trim is a second's wait, so go as far as fits under a full store.
 const MAX_GROWTH_IN_REAL_TIME: f64 = 0.08;
 

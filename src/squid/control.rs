@@ -1,9 +1,8 @@
 //! The loopback port on which Squid takes Inkling's purges and cache manager requests.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{Read, Write};
+use std::fs::{self, File};
+use std::io::Read;
 use std::net::SocketAddr;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -37,13 +36,11 @@ impl Control {
         Ok(Self { address, credentials: format!("{SECRET_HEADER}: {secret}\r\n") })
     }
 
-    /// Writes a new secret that only the file's owner and group can read.
-    pub fn create_secret(path: &Path) -> Result<()> {
+    /// The content for a new secret file.
+    pub fn new_secret() -> Result<String> {
         let mut random = [0; 16];
         File::open("/dev/urandom")?.read_exact(&mut random)?;
-        let file = OpenOptions::new().write(true).create_new(true).mode(0o640).open(path);
-        file.and_then(|mut file| writeln!(file, "{:032x}", u128::from_ne_bytes(random)))
-            .with_context(|| format!("cannot write {}", path.display()))
+        Ok(format!("{:032x}\n", u128::from_ne_bytes(random)))
     }
 
     /// What the cache manager says of Squid's stores.

@@ -1,5 +1,6 @@
 //! Speaking to Squid: the helper protocol, purging, the cache manager and `squid.conf`.
 
+pub mod account;
 pub mod conf;
 mod control;
 pub mod helper;

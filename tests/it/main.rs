@@ -2,5 +2,6 @@
 
 mod helper;
 mod scripted_daemon;
+mod setup;
 mod squid;
 mod support;

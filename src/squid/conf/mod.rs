@@ -5,6 +5,7 @@ mod syntax;
 mod tests;
 
 use std::collections::HashSet;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -37,7 +38,12 @@ pub struct SquidConf {
 impl SquidConf {
     /// Reads a file and all that it includes.
     pub fn read(path: &Path) -> Result<Self> {
-        Self::for_all_workers(&syntax::read_file(path)?, path, Includes::Follow)
+        Self::read_as(&syntax::read_file(path)?, path)
+    }
+
+    /// Reads `bytes` as if they were the file at `path`.
+    pub fn read_as(bytes: &[u8], path: &Path) -> Result<Self> {
+        Self::for_all_workers(bytes, path, Includes::Follow)
     }
 
     /// Reads text alone, and opens no file.
@@ -161,6 +167,19 @@ impl SquidConf {
             matches!(&words[..], [_, kind, methods @ ..]
                 if kind == "method" && methods.iter().any(|method| is_purge(method) || lists_purge(method)))
         })
+    }
+
+    /// The line that starts Inkling's helper.
+    pub fn inkling_helper(&self) -> Option<&Directive> {
+        self.all("external_acl_type").find(|line| line.words().first().is_some_and(|name| name == "inkling"))
+    }
+
+    pub fn control_port(&self) -> Option<SocketAddr> {
+        let words = self
+            .all("http_port")
+            .map(Directive::words)
+            .find(|words| words.iter().any(|word| word == "name=inkling"))?;
+        words.first()?.parse().ok()
     }
 
     /// With one, several URLs may be one object.

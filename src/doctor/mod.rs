@@ -1,0 +1,120 @@
+//! Checks each link between Squid, its log, the daemon and the helper, and says how to mend it.
+
+mod data;
+mod steering;
+
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::config::Config;
+use crate::squid::SquidConf;
+use crate::squid::account::Account;
+use crate::squid::wire::Client;
+
+const RUN_SETUP: &str = "run `inkling setup --apply`";
+const RUN_SETUP_AND_RELOAD: &str = "run `inkling setup --apply`, and make sure that Squid runs and has reloaded";
+
+/// In rising order of concern.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    /// There is nothing to judge by, or another check's failure hides this one.
+    Skipped,
+    Ok,
+    Warning,
+    Failed,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Finding {
+    pub state: State,
+    pub detail: String,
+    pub fix: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Check {
+    pub check: &'static str,
+    #[serde(flatten)]
+    pub finding: Finding,
+}
+
+fn ok(detail: impl Into<String>) -> Finding {
+    Finding { state: State::Ok, detail: detail.into(), fix: None }
+}
+
+fn skipped(why: impl Into<String>) -> Finding {
+    Finding { state: State::Skipped, ..ok(why) }
+}
+
+fn warning(detail: impl Into<String>, fix: impl Into<String>) -> Finding {
+    Finding { state: State::Warning, fix: Some(fix.into()), ..ok(detail) }
+}
+
+fn failed(detail: impl Into<String>, fix: impl Into<String>) -> Finding {
+    Finding { state: State::Failed, ..warning(detail, fix) }
+}
+
+/// What the checks look at.
+struct Patient {
+    config: Config,
+    /// `None` if the configuration names no `squid_conf`.
+    conf: Option<Result<SquidConf>>,
+    account: Option<Account>,
+    status: Result<Value>,
+}
+
+impl Patient {
+    fn conf(&self) -> Option<&SquidConf> {
+        self.conf.as_ref()?.as_ref().ok()
+    }
+
+    /// A failure if Squid's user lacks `access` to `path`.
+    fn closed_to_squid(&self, path: &Path, access: u32, fix: &str) -> Option<Finding> {
+        let account = self.account.as_ref()?;
+        let obstacle = account.obstacle(path, access)?;
+        Some(failed(format!("{} is closed to Squid's user, {}", obstacle.display(), account.name), fix))
+    }
+}
+
+type Examination = fn(&Patient) -> Finding;
+
+const EXAMINATIONS: [(&str, Examination); 12] = [
+    ("squid_conf", steering::squid_conf),
+    ("log_readable", data::log_readable),
+    ("log_moving", data::log_moving),
+    ("log_format", data::log_format),
+    ("database", data::database),
+    ("model", data::model),
+    ("daemon", steering::daemon),
+    ("socket", steering::socket),
+    ("helper_asked", steering::helper_asked),
+    ("verdicts_obeyed", steering::verdicts_obeyed),
+    ("purge_allowed", steering::purge_allowed),
+    ("purge_protected", steering::purge_protected),
+];
+
+pub fn examine(config: Result<Config>) -> Vec<Check> {
+    let only = |finding| vec![Check { check: "configuration", finding }];
+    let config = match config {
+        Err(error) => return only(failed(format!("{error:#}"), "correct the file")),
+        Ok(config) if config.log.is_empty() => {
+            return only(failed("Inkling is not set up: no `log` is named", RUN_SETUP));
+        }
+        Ok(config) => config,
+    };
+    let conf = config.squid_conf.as_deref().map(SquidConf::read);
+    let account = || Account::of_squid(conf.as_ref()?.as_ref().ok()?, config.squid_conf.as_deref()?).ok();
+    let status = Client::connect(&config.socket).and_then(|mut client| client.status());
+    let patient = Patient { account: account(), config, conf, status };
+    let checks = EXAMINATIONS.map(|(check, examination)| Check { check, finding: examination(&patient) });
+    [only(ok("valid")), checks.into()].concat()
+}
+
+/// The worst finding among several logs or ports.
+fn worst(findings: impl IntoIterator<Item = Finding>) -> Finding {
+    findings.into_iter().max_by_key(|finding| finding.state).unwrap_or_else(|| skipped("nothing to check"))
+}

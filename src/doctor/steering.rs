@@ -1,0 +1,166 @@
+//! The links from the daemon back to Squid.
+
+use std::collections::HashSet;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::data::modified;
+use super::{Finding, Patient, RUN_SETUP, RUN_SETUP_AND_RELOAD, failed, ok, skipped, warning, worst};
+use crate::config::Mode;
+use crate::squid::account::{RUN, WRITE};
+use crate::squid::conf::Directive;
+use crate::squid::{Control, Purge, PurgeOutcome, Purger};
+use crate::text::{count, size};
+
+const NO_DAEMON: &str = "the daemon does not answer";
+/// Two requests for one object can cross, so a few stray verdicts mean nothing.
+const MAX_DISOBEYED_SHARE: f64 = 0.1;
+
+pub fn squid_conf(patient: &Patient) -> Finding {
+    let conf = match &patient.conf {
+        None => return skipped("the configuration names no `squid_conf`"),
+        Some(Err(error)) => return failed(format!("{error:#}"), RUN_SETUP),
+        Some(Ok(conf)) => conf,
+    };
+    let Some(helper) = conf.inkling_helper().map(Directive::words) else {
+        return failed("squid.conf does not include Inkling", RUN_SETUP);
+    };
+    let command: Vec<_> = helper.iter().skip_while(|word| !word.starts_with('/')).collect();
+    if let Some(program) = command.first().map(Path::new) {
+        if !program.is_file() {
+            return failed(
+                format!("the helper {} is missing, and Squid cannot start without it", program.display()),
+                RUN_SETUP,
+            );
+        }
+        if let Some(finding) = patient.closed_to_squid(program, RUN, RUN_SETUP) {
+            return finding;
+        }
+    }
+    let socket = command.iter().skip_while(|word| **word != "--socket").nth(1).map(Path::new);
+    if let Some(socket) = socket.filter(|socket| *socket != patient.config.socket) {
+        return failed(format!("the helper asks at {}, which is not the daemon's socket", socket.display()), RUN_SETUP);
+    }
+    for name in ["cache", "store_miss", "http_access"] {
+        let mut earlier = conf.all(name).take_while(|rule| !rule.value.contains("inkling_"));
+        if let Some(rule) = earlier.find(|rule| rule.value.starts_with("allow") && !rule.value.contains("manager")) {
+            return warning(
+                format!("`{name} {}` at {} comes before Inkling's rules", rule.value, rule.place()),
+                RUN_SETUP,
+            );
+        }
+    }
+    let mut paths = HashSet::new();
+    match conf.access_logs().into_iter().find(|log| !log.filtered && !paths.insert(log.path.clone())) {
+        Some(log) => warning(format!("each request is written to {} twice", log.path.display()), RUN_SETUP),
+        None => ok("includes Inkling ahead of other rules"),
+    }
+}
+
+pub fn daemon(patient: &Patient) -> Finding {
+    let status = match &patient.status {
+        Ok(status) => status,
+        Err(error) => return failed(format!("{error:#}"), "start it, or see `journalctl -u inkling`"),
+    };
+    let notes = status["notes"].as_array().into_iter().flatten().filter_map(|note| note.as_str());
+    let mode = format!("running in mode {}", status["mode"].as_str().unwrap_or_default());
+    ok([mode.as_str()].into_iter().chain(notes).collect::<Vec<_>>().join("; "))
+}
+
+pub fn socket(patient: &Patient) -> Finding {
+    let socket = &patient.config.socket;
+    match &patient.account {
+        _ if !socket.exists() => failed(format!("there is no {}", socket.display()), "start the daemon"),
+        None => skipped("without `squid_conf`, Squid's user is not known"),
+        Some(account) => {
+            let fix = format!(
+                "set `socket_group = \"{}\"`, open its folder to that group, and restart the daemon",
+                account.group
+            );
+            patient.closed_to_squid(socket, WRITE, &fix).unwrap_or_else(|| ok(format!("{} can reach it", account.name)))
+        }
+    }
+}
+
+pub fn helper_asked(patient: &Patient) -> Finding {
+    let Ok(status) = &patient.status else { return skipped(NO_DAEMON) };
+    let asked = status["verdicts"]["asked"].as_u64().unwrap_or(0);
+    // The daemon makes its socket when it starts.
+    let started = modified(&patient.config.socket);
+    let has_traffic = patient.config.log.iter().any(|log| modified(log) > started);
+    // Squid remembers "store as usual" for a minute, so hits prove nothing.
+    let misses =
+        status["log"]["cacheable"].as_u64().unwrap_or(0).saturating_sub(status["log"]["hits"].as_u64().unwrap_or(0));
+    match asked {
+        0 if has_traffic && misses > 0 => failed(
+            "Squid serves requests, but its helper has not asked the daemon about any",
+            format!("look for the helper's warnings in cache.log; {RUN_SETUP_AND_RELOAD}"),
+        ),
+        0 => skipped("no cacheable request has come since the daemon started"),
+        _ => ok(format!("{} questions since the daemon started", count(asked))),
+    }
+}
+
+pub fn verdicts_obeyed(patient: &Patient) -> Finding {
+    let Ok(status) = &patient.status else { return skipped(NO_DAEMON) };
+    let [obeyed, disobeyed] = ["obeyed", "disobeyed"].map(|name| status["verdicts"][name].as_u64().unwrap_or(0));
+    let detail = format!("{} obeyed, {} not", count(obeyed), count(disobeyed));
+    match obeyed + disobeyed {
+        0 => skipped("no refusal has been put to the test yet"),
+        all if disobeyed as f64 > all as f64 * MAX_DISOBEYED_SHARE => {
+            failed(detail, format!("a `store_miss` rule overrules Inkling's, or they are missing; {RUN_SETUP}"))
+        }
+        _ => ok(detail),
+    }
+}
+
+/// Purges a URL that cannot exist, so that nothing is lost whatever the outcome.
+fn may_purge(control: Control) -> Result<bool> {
+    let probe = Purge { url: "http://inkling-doctor.invalid/", accept_encoding: "" };
+    Ok(Purger::new(control).purge(&[probe])? != [PurgeOutcome::Refused])
+}
+
+pub fn purge_allowed(patient: &Patient) -> Finding {
+    let config = &patient.config;
+    let address = match config.control_port {
+        None if config.mode == Mode::Steer => return failed("mode steer needs a `control_port`", RUN_SETUP),
+        None => return skipped("the configuration names no `control_port`"),
+        Some(address) => address,
+    };
+    let judge = || -> Result<Finding> {
+        let control = Control::new(address, config.secret_file.as_deref())?;
+        if !may_purge(control.clone())? {
+            let fix = format!("the secret may have changed since Squid read it; {RUN_SETUP_AND_RELOAD}");
+            return Ok(failed(format!("Squid refuses Inkling's purges at {address}"), fix));
+        }
+        let storage = control.storage()?;
+        Ok(ok(format!("Squid takes purges at {address}, and holds {}", size(storage.used_bytes()))))
+    };
+    judge().unwrap_or_else(|error| failed(format!("{error:#}"), RUN_SETUP_AND_RELOAD))
+}
+
+pub fn purge_protected(patient: &Patient) -> Finding {
+    let ports = patient.conf().into_iter().flat_map(|conf| conf.all("http_port")).filter_map(forward_port);
+    let theirs =
+        |rule: &Directive| rule.value.to_ascii_uppercase().contains("PURGE") && !rule.value.contains("inkling_");
+    let has_own_rule = patient.conf().is_some_and(|conf| conf.all("acl").any(theirs));
+    let ports: HashSet<_> = ports.chain(patient.config.control_port).collect();
+    worst(ports.into_iter().map(|address| match Control::new(address, None).and_then(may_purge) {
+        Err(_) => skipped("Squid does not answer"),
+        Ok(true) if has_own_rule && Some(address) != patient.config.control_port => {
+            ok("your own rules say which clients may purge")
+        }
+        Ok(true) => failed(format!("a client without the secret can purge at {address}"), RUN_SETUP_AND_RELOAD),
+        Ok(false) => ok("clients cannot purge"),
+    }))
+}
+
+/// Where to reach a port that takes ordinary proxy requests.
+fn forward_port(line: &Directive) -> Option<SocketAddr> {
+    let words = line.words();
+    let modes = ["intercept", "transparent", "tproxy", "accel", "require-proxy-header"];
+    let port = words.first().filter(|_| !words.iter().any(|word| modes.contains(&word.as_str())))?;
+    port.parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| port.parse()).ok()
+}

@@ -1,0 +1,228 @@
+//! Puts Inkling into an administrator's Squid, and takes it out again.
+//!
+//! Two marked blocks go into `squid.conf`: the include above every rule, and the control port below
+//! every port. Rules that come first and only deny leave the meaning of all later rules alone.
+
+mod edit;
+mod settings;
+mod site;
+mod system;
+
+use std::env;
+use std::io::Write;
+use std::net::SocketAddr;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+pub use edit::Change;
+use nix::unistd::Uid;
+use serde::Serialize;
+pub use site::Site;
+
+use crate::config::{Config, Mode};
+use crate::squid::account::{Account, RUN, WRITE};
+use crate::squid::include::Defaults;
+use crate::squid::{Control, Include, Program, SquidConf, Storage};
+
+const INCLUDE: &str = "inkling.conf";
+const SECRET: &str = "inkling.secret";
+
+/// What the administrator asked for. The rest comes from `inkling.toml`, or is worked out.
+pub struct Wishes {
+    pub mode: Option<Mode>,
+    pub control_port: Option<SocketAddr>,
+    pub full_urls: bool,
+}
+
+#[derive(Serialize)]
+pub struct Findings {
+    pub access_logs: Vec<PathBuf>,
+    pub storage: Storage,
+    pub capacity_bytes: u64,
+    pub user: String,
+    pub mode: Mode,
+    pub warnings: Vec<String>,
+}
+
+pub struct Installation {
+    pub findings: Findings,
+    pub changes: Vec<Change>,
+    config: Config,
+    account: Account,
+    helper: PathBuf,
+}
+
+impl Installation {
+    /// Writes nothing.
+    pub fn plan(site: &Site, wishes: &Wishes) -> Result<Self> {
+        let conf = site.their_conf()?;
+        if let Some(line) = conf.inkling_helper() {
+            bail!("{} has Inkling's lines already, put there by hand; take them out first", line.place());
+        }
+        let account = Account::of_squid(&conf, &site.squid_conf)?;
+        let (config, config_change) = settings::plan(site, &conf, &account, wishes)?;
+        let (Some(log), Some(secret_file), Some(port)) = (config.log.first(), &config.secret_file, config.control_port)
+        else {
+            bail!("{} must name a `log`", site.config.display());
+        };
+        ensure!(
+            conf.access_logs().iter().all(|theirs| theirs.path != *log),
+            "Inkling needs a log of its own, but {} names one of yours; take `log` out of it",
+            site.config.display()
+        );
+        let (helper, helper_copy) = helper(site, &account)?;
+        let include_path = site.beside_conf(INCLUDE);
+        for path in [&helper, &include_path, log, secret_file, &config.socket] {
+            let is_plain = |text: &str| !text.contains(|c: char| c.is_whitespace() || "\"'\\#*?[$".contains(c));
+            ensure!(
+                path.to_str().is_some_and(is_plain),
+                "squid.conf cannot spell the path {path:?}; use a plainer one"
+            );
+        }
+        let (socket, deadline) = (config.socket.display(), config.helper_deadline_ms);
+        let include = Include {
+            helper: format!("{} helper --socket {socket} --deadline-ms {deadline}", helper.display()),
+            log: log.clone(),
+            full_urls: config.full_urls,
+            secret_file: secret_file.clone(),
+            defaults: Defaults::of(&conf, site.built_in_log()),
+            ..Include::default()
+        }
+        .to_string();
+        let include_change = Change::of(&include_path)?;
+        let is_ours = |text: &Vec<u8>| text.starts_with(b"# Inkling");
+        ensure!(include_change.before.as_ref().is_none_or(is_ours), "{} is in the way", include_path.display());
+
+        let mut changes = Vec::from_iter(helper_copy);
+        if !secret_file.exists() {
+            let secret = Change::of(secret_file)?.to(Control::new_secret()?, "(a new random secret)");
+            changes.push(Change { mode: 0o640, owner: (None, Some(account.gid)), ..secret });
+        }
+        changes.extend([include_change.to(include.clone(), include), config_change]);
+        if site.is_system {
+            changes.extend(system::files(&config, &account, &helper, &site.config)?);
+        }
+        changes.push(squid_conf(site, port)?);
+        changes.retain(Change::is_needed);
+
+        let storage = conf.storage();
+        let findings = Findings {
+            access_logs: conf.access_logs().into_iter().map(|log| log.path).collect(),
+            capacity_bytes: storage.capacity_bytes(),
+            storage,
+            user: account.name.clone(),
+            mode: config.mode,
+            warnings: warnings(&conf, &account, log),
+        };
+        Ok(Self { findings, changes, config, account, helper })
+    }
+
+    /// Returns what was done beyond the files, and what is left for the administrator.
+    pub fn apply(&self, site: &Site) -> Result<Vec<String>> {
+        let squid = site.squid.clone().map_or_else(Program::find, Ok)?;
+        edit::apply(&self.changes, || {
+            squid.check(&site.squid_conf)?;
+            let is_helper = |line: &&crate::squid::conf::Directive| line.value.starts_with("inkling ");
+            let helpers = SquidConf::read(&site.squid_conf)?.all("external_acl_type").filter(is_helper).count();
+            ensure!(helpers == 1, "one of your `include` patterns matches {INCLUDE} too; narrow it");
+            self.try_helper()?;
+            system::prepare_folders(&self.config, &self.account)
+        })?;
+        Ok(system::start(site, &self.account, &self.changes))
+    }
+
+    /// Squid dies of a helper that it cannot run.
+    fn try_helper(&self) -> Result<()> {
+        let mut command = Command::new(&self.helper);
+        command.arg("helper").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        if Uid::effective().is_root() {
+            command.uid(self.account.uid).gid(self.account.gid);
+        }
+        let failure = || format!("Squid's user {} cannot run {}", self.account.name, self.helper.display());
+        let mut helper = command.spawn().with_context(failure)?;
+        helper.stdin.take().map(|mut input| input.write_all(b"1\n")).transpose().with_context(failure)?;
+        ensure!(helper.wait_with_output()?.stdout == b"1 OK\n", failure());
+        Ok(())
+    }
+}
+
+/// The helper's path, and the copy to be made there. One in a home or build folder could vanish under Squid.
+fn helper(site: &Site, account: &Account) -> Result<(PathBuf, Option<Change>)> {
+    let binary = env::current_exe()?;
+    if binary.starts_with("/usr") && account.obstacle(&binary, RUN).is_none() {
+        return Ok((binary, None));
+    }
+    let copy =
+        Change::of(&site.helper_copy())?.to(std::fs::read(&binary)?, format!("(a copy of {})", binary.display()));
+    Ok((site.helper_copy(), Some(Change { mode: 0o755, ..copy })))
+}
+
+fn squid_conf(site: &Site, control_port: SocketAddr) -> Result<Change> {
+    let change = Change::of(&site.squid_conf)?;
+    let (include, port) =
+        (format!("include {}", site.beside_conf(INCLUDE).display()), Include::port_line(control_port));
+    let text = edit::with_last_block(&[edit::block(&include).into_bytes(), change.theirs()].concat(), &port);
+    Ok(change.to(text, format!("{include}\n(all that is there now)\n{port}")))
+}
+
+fn warnings(conf: &SquidConf, account: &Account, log: &Path) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if conf.store_id_program().is_some() {
+        warnings.push("store_id_program makes several URLs one object, but Inkling judges each URL alone".into());
+    }
+    if conf.all("cache").any(|rule| rule.words() == ["deny", "all"]) && conf.all("cache").count() == 1 {
+        warnings.push("`cache deny all` switches caching off, so Inkling has nothing to improve".into());
+    }
+    let leaves_out = conf.all("access_log").any(|line| line.value.starts_with("none"));
+    if leaves_out || conf.access_logs().iter().any(|log| log.filtered) {
+        warnings.push(format!("your logs leave some requests out, but {} will hold all", log.display()));
+    }
+    if let Some(folder) = log.parent().and_then(|folder| account.obstacle(folder, WRITE | RUN)) {
+        warnings.push(format!(
+            "{} is closed to {}, so Squid cannot rotate Inkling's log",
+            folder.display(),
+            account.name
+        ));
+    }
+    warnings
+}
+
+/// The changes that undo an installation. The database and Inkling's log stay.
+pub fn plan_removal(site: &Site) -> Result<Vec<Change>> {
+    let squid_conf = Change::of(&site.squid_conf)?;
+    let theirs = squid_conf.theirs();
+    let mut changes = vec![squid_conf.to(theirs, "")];
+    // Files that lines put in by hand still name are not ours to take.
+    if site.their_conf().is_ok_and(|conf| conf.inkling_helper().is_some()) {
+        bail!("Inkling's lines were put into {} by hand; take them out by hand", site.squid_conf.display());
+    }
+    for path in [site.beside_conf(INCLUDE), site.beside_conf(SECRET), site.helper_copy()] {
+        let change = Change::of(&path)?;
+        if !path.ends_with(INCLUDE) || change.before.as_ref().is_some_and(|text| text.starts_with(b"# Inkling")) {
+            changes.push(Change { after: None, ..change });
+        }
+    }
+    let system = system::SHARED_FILES.iter().filter(|_| site.is_system).map(Path::new);
+    for path in system.chain([site.config.as_path()]) {
+        let change = Change::of(path)?;
+        let theirs = change.theirs();
+        // AppArmor's profile includes its local file even if that is empty.
+        let stays = !theirs.is_empty() || change.before == Some(Vec::new()) || path == Path::new(system::APPARMOR);
+        changes.push(Change { after: (stays && change.before.is_some()).then_some(theirs), ..change });
+    }
+    changes.retain(Change::is_needed);
+    Ok(changes)
+}
+
+/// Returns what was done beyond the files, and what is left for the administrator.
+pub fn remove(site: &Site, changes: &[Change]) -> Result<Vec<String>> {
+    if changes.is_empty() {
+        return Ok(vec!["Inkling is not set up here.".into()]);
+    }
+    // A configuration that is broken anyway must not keep Inkling in it.
+    let squid = site.squid.as_ref().filter(|squid| squid.check(&site.squid_conf).is_ok());
+    edit::apply(changes, || squid.map_or(Ok(()), |squid| squid.check(&site.squid_conf)))?;
+    Ok(system::stop(site))
+}
