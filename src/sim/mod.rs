@@ -3,6 +3,8 @@
 mod admission;
 mod bounds;
 mod cache;
+#[cfg(test)]
+mod policy_tests;
 mod guard;
 mod replay;
 mod simulation;

@@ -1,11 +1,13 @@
 //! ACME: classic policies act as experts, each running a virtual cache of the real one's size that
 //! holds no data. An expert loses weight whenever it would have missed. Each votes with its weight
-//! for the objects that it holds, and the real cache evicts the sampled object with the least vote.
+//! for the objects that it holds, and the real cache evicts the object with the least vote.
+
+use std::collections::BTreeSet;
 
 use crate::features::{KeyMap, Now, UrlKey};
 use crate::policy::classic::{self, Fifo, Random};
 use crate::policy::lru::Lru;
-use crate::policy::parts::{PerSlot, Pool};
+use crate::policy::parts::PerSlot;
 use crate::policy::{Object, Policy, Settings, Slot};
 
 const EXPERTS: usize = 8;
@@ -13,8 +15,6 @@ const EXPERTS: usize = 8;
 const PENALTY: f64 = 0.95;
 /// The part of all weight that is shared out evenly after each update, so that a loser can recover.
 const SHARE: f64 = 0.001;
-/// In a set of holders, bit `n` is the `n`th expert and this is the real cache.
-const REAL: u16 = 1 << EXPERTS;
 
 struct Expert {
     policy: Box<dyn Policy>,
@@ -27,7 +27,10 @@ struct Entry {
     url: UrlKey,
     space: u64,
     tick: u64,
-    holders: u16,
+    /// Bit `n` is set if the `n`th expert holds it.
+    holders: u8,
+    /// Its slot in the real cache.
+    real: Option<Slot>,
 }
 
 /// Every object that any cache holds, under a number that all the experts use as its slot.
@@ -36,27 +39,38 @@ struct Directory {
     numbers: KeyMap<UrlKey, Slot>,
     entries: PerSlot<Entry>,
     free: Vec<Slot>,
+    /// The real cache's objects by holders, and then by age. Those with the same holders get the
+    /// same vote, so only the oldest of each group is a candidate.
+    groups: BTreeSet<(u8, u64, Slot)>,
 }
 
 impl Directory {
-    fn enter(&mut self, object: Object<'_>) -> Slot {
+    fn number(&mut self, object: Object<'_>) -> Slot {
         let (url, unused) = (object.sighting.history.url, self.numbers.len() as Slot);
-        let number = *self.numbers.entry(url).or_insert_with(|| {
+        *self.numbers.entry(url).or_insert_with(|| {
             let number = self.free.pop().unwrap_or(unused);
             self.entries.set(number, Entry { url, space: object.space, ..Entry::default() });
             number
-        });
-        self.entries[number].tick = object.sighting.now().tick;
-        number
+        })
     }
 
-    fn release(&mut self, number: Slot, holder: u16) {
+    /// Forgets an entry that no cache holds after the change.
+    fn update(&mut self, number: Slot, change: impl FnOnce(&mut Entry)) {
         let entry = &mut self.entries[number];
-        entry.holders &= !holder;
-        if entry.holders == 0 {
+        if let Some(slot) = entry.real {
+            self.groups.remove(&(entry.holders, entry.tick, slot));
+        }
+        change(entry);
+        if let Some(slot) = entry.real {
+            self.groups.insert((entry.holders, entry.tick, slot));
+        } else if entry.holders == 0 {
             self.numbers.remove(&entry.url);
             self.free.push(number);
         }
+    }
+
+    fn candidates(&self) -> impl Iterator<Item = &(u8, u64, Slot)> {
+        std::iter::successors(self.groups.first(), |group| self.groups.range((group.0.checked_add(1)?, 0, 0)..).next())
     }
 }
 
@@ -65,7 +79,7 @@ pub struct Acme {
     experts: [Expert; EXPERTS],
     directory: Directory,
     /// The number of each object in the real cache.
-    held: Pool<Slot>,
+    numbers: PerSlot<Slot>,
 }
 
 impl Acme {
@@ -81,12 +95,11 @@ impl Acme {
             Box::new(classic::gdsf()),
         ];
         let experts = policies.map(|policy| Expert { policy, used: 0, weight: 1.0 / EXPERTS as f64 });
-        Self { capacity: settings.capacity, experts, directory: Directory::default(), held: Pool::default() }
+        Self { capacity: settings.capacity, experts, directory: Directory::default(), numbers: PerSlot::default() }
     }
 
-    fn reweigh(&mut self, holders: u16) {
-        let hits = (holders & !REAL).count_ones() as usize;
-        if hits == 0 || hits == EXPERTS {
+    fn reweigh(&mut self, holders: u8) {
+        if holders == 0 || holders == u8::MAX {
             // When all agree there is nothing to learn, and sharing would only forget.
             return;
         }
@@ -102,47 +115,46 @@ impl Acme {
 
 impl Policy for Acme {
     fn observe(&mut self, object: Object<'_>) {
-        let number = self.directory.enter(object);
-        let Entry { holders, space, .. } = self.directory.entries[number];
+        let (number, now) = (self.directory.number(object), object.sighting.now());
+        let Entry { mut holders, space, .. } = self.directory.entries[number];
         self.reweigh(holders);
         for (nth, expert) in self.experts.iter_mut().enumerate() {
             if holders & 1 << nth != 0 {
                 expert.policy.hit(number, object);
             } else if space <= self.capacity {
                 while expert.used + space > self.capacity
-                    && let Some(victim) = expert.policy.evict(object.sighting.now(), space)
+                    && let Some(victim) = expert.policy.evict(now, space)
                 {
                     expert.used -= self.directory.entries[victim].space;
-                    self.directory.release(victim, 1 << nth);
+                    self.directory.update(victim, |entry| entry.holders &= !(1 << nth));
                 }
                 expert.policy.insert(number, object);
                 expert.used += space;
-                self.directory.entries[number].holders |= 1 << nth;
+                holders |= 1 << nth;
             }
         }
-        // Forgets an object that was too large for every cache.
-        self.directory.release(number, 0);
+        self.directory.update(number, |entry| (entry.holders, entry.tick) = (holders, now.tick));
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
-        let number = self.directory.enter(object);
-        self.directory.entries[number].holders |= REAL;
-        self.held.insert(slot, number);
+        let number = self.directory.number(object);
+        self.directory.update(number, |entry| entry.real = Some(slot));
+        self.numbers.set(slot, number);
     }
 
     fn hit(&mut self, _slot: Slot, _object: Object<'_>) {}
 
     fn remove(&mut self, slot: Slot) {
-        self.directory.release(self.held.remove(slot), REAL);
+        self.directory.update(self.numbers[slot], |entry| entry.real = None);
     }
 
     fn evict(&mut self, _now: Now, _wanted: u64) -> Option<Slot> {
-        let vote = |&number: &Slot| {
-            let Entry { holders, tick, .. } = self.directory.entries[number];
-            let votes =
-                self.experts.iter().enumerate().map(|(nth, expert)| expert.weight * f64::from(holders >> nth & 1));
-            (votes.sum(), tick)
+        let vote = |holders: u8| -> f64 {
+            self.experts.iter().enumerate().map(|(nth, expert)| expert.weight * f64::from(holders >> nth & 1)).sum()
         };
-        self.held.lowest(vote).inspect(|&slot| self.remove(slot))
+        let candidates = self.directory.candidates().map(|&(holders, tick, slot)| (vote(holders), tick, slot));
+        let (.., slot) = candidates.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)))?;
+        self.remove(slot);
+        Some(slot)
     }
 }
