@@ -10,6 +10,7 @@ use super::model::Marks;
 use super::output::{self, Format};
 use crate::config::Config;
 use crate::features::{Tracker, Window};
+use crate::model::papers::Label;
 use crate::model::{ModelKind, TrainOptions};
 use crate::store::{Store, Trained};
 
@@ -27,6 +28,10 @@ pub struct Args {
     /// The papers' sliding window: a time such as 30m, or a count such as 5000requests
     #[arg(long)]
     window: Option<Window>,
+
+    /// What a classifier of the papers learns
+    #[arg(long, default_value = "window")]
+    label: Label,
 
     /// Print nothing unless training fails, as cron likes it
     #[arg(long, short)]
@@ -47,7 +52,15 @@ struct Outcome {
 pub fn run(args: Args, config: Config) -> Result<ExitCode> {
     let mut store = Store::open_existing(args.db.path(&config))?;
     let steering = config.policy.model().unwrap_or_default();
-    let options = TrainOptions::new(args.model.unwrap_or(steering), args.window.unwrap_or(config.window));
+    let (kind, window) = (args.model.unwrap_or(steering), args.window.unwrap_or(config.window));
+    let options = TrainOptions { label: args.label, ..TrainOptions::new(kind, window) };
+    ensure!(
+        kind != ModelKind::Hazard || args.label == Label::Window,
+        "SPY's label is for the papers' classifiers; add, for example, --model neural-pso"
+    );
+    if kind == steering && kind != ModelKind::Hazard && window != config.window {
+        tracing::warn!("the daemon counts and retrains with a window of {}; set `window` to match", config.window);
+    }
 
     let bar = if args.quiet {
         indicatif::ProgressBar::hidden()

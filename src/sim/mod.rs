@@ -3,9 +3,9 @@
 mod admission;
 mod bounds;
 mod cache;
+mod guard;
 #[cfg(test)]
 mod policy_tests;
-mod guard;
 mod replay;
 mod simulation;
 mod tally;

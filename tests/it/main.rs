@@ -1,6 +1,7 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
 mod helper;
+mod papers;
 mod scripted_daemon;
 mod setup;
 mod squid;

@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use crate::cli::output;
-use crate::model::{Candidate, ModelKind, Quality};
+use crate::model::papers::Findings;
+use crate::model::{Candidate, Model, ModelKind, Quality};
 use crate::store::kind_name;
 use crate::text::count;
 
@@ -16,12 +17,15 @@ pub struct Marks {
     baseline: Quality,
     /// The model that was active at the time.
     incumbent: Option<Quality>,
+    #[serde(flatten)]
+    findings: Option<Findings>,
 }
 
 impl Marks {
     pub fn of(candidate: &Candidate) -> Self {
         let Candidate { examples, quality, baseline, incumbent, .. } = *candidate;
-        Self { kind: candidate.model.kind(), examples, quality, baseline, incumbent }
+        let findings = if let Model::Paper(model) = &candidate.model { Some(model.findings()) } else { None };
+        Self { kind: candidate.model.kind(), examples, quality, baseline, incumbent, findings }
     }
 
     pub fn describe(&self) -> String {
@@ -36,10 +40,11 @@ impl Marks {
             Some([name.to_owned()].into_iter().chain(figures).collect())
         });
         format!(
-            "Kind: {}. Learned from {} requests, and tested on later ones:\n\n{}",
+            "Kind: {}. Learned from {} requests, and tested on later ones:\n\n{}\n{}",
             kind_name(self.kind),
             count(self.examples),
-            output::table(&["", "Log loss", "AUC", "Calibration error"], rows)
+            output::table(&["", "Log loss", "AUC", "Calibration error"], rows),
+            self.findings.as_ref().map(super::findings::describe).unwrap_or_default()
         )
     }
 }

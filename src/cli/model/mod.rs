@@ -1,6 +1,8 @@
 //! `inkling model`
 
+mod compare;
 mod file;
+mod findings;
 mod marks;
 
 use std::path::PathBuf;
@@ -17,7 +19,7 @@ use crate::model::Model;
 use crate::store::{ModelSummary, SavedModel, Store};
 use crate::text::count;
 
-/// List, inspect, roll back and share models
+/// List, inspect, compare, roll back and share models
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  inkling model list --db inkling.db")]
 pub struct Args {
@@ -43,6 +45,12 @@ enum Command {
         #[command(flatten)]
         format: Format,
     },
+
+    /// Train each classifier of the papers on the same requests, and print the papers' measures. Saves nothing
+    #[command(
+        after_help = "Examples:\n  inkling model compare access.log\n  inkling model compare --db inkling.db --split random"
+    )]
+    Compare(compare::Args),
 
     /// Make a model the active one of its kind. A running daemon takes it up by itself
     #[command(after_help = "Example:\n  inkling model activate 2")]
@@ -109,6 +117,7 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
             let state = if active { "active" } else { "not active" };
             format.print(&shown, |shown| format!("Model {version} is {state}.\n\n{}", shown.marks.describe()))?;
         }
+        Command::Compare(compare) => compare::run(compare, db, &config)?,
         Command::Activate { version, format } => {
             Store::open_existing(db)?.activate_model(version)?;
             format.print(&Done { version, active: true }, |_| format!("Model {version} is now active."))?;

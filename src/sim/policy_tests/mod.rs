@@ -18,7 +18,8 @@ const WINDOW: Window = Window::Requests(20);
 /// A tree whose answers are known: 0.05 after a wait longer than the window, and otherwise 0.1 for
 /// HTML, 0.9 for an image, and 0.4 for the type `Other`.
 fn known_model() -> Arc<Model> {
-    let split = |input: usize, threshold: f64, above: usize| json!({"input": input, "threshold": threshold, "above": above});
+    let split =
+        |input: usize, threshold: f64, above: usize| json!({"input": input, "threshold": threshold, "above": above});
     let model: Model = serde_json::from_value(json!({"paper": {
         "window": WINDOW,
         "inputs": [{"feature": "recency", "min": 0, "max": 10}, {"feature": "type", "min": 0, "max": 10}],
