@@ -1,7 +1,10 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
+mod doctor;
 mod helper;
+mod lab;
 mod papers;
+mod resilience;
 mod scripted_daemon;
 mod setup;
 mod squid;

@@ -1,0 +1,92 @@
+//! Breaks each link that `inkling doctor` checks, and sees it named.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::time::{Duration, SystemTime};
+
+use inkling::internals::lab::{Daemon, Lab, Reply, Setup, Workload};
+use serde_json::Value;
+
+use crate::support::{inkling, json};
+
+const SETTINGS: &str = "mode = 'admit'\nnever_store = ['refused.test']";
+
+/// The checks that are not well, as `name:state`. Each must come with a fix and the right exit code.
+fn ailments(lab: &Lab) -> Vec<String> {
+    let output = inkling(lab.folder(), &["doctor", "--config", "inkling.toml", "--json"]);
+    let diagnosis: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let code = ["ok", "warning", "failed"].iter().position(|state| diagnosis["state"] == *state);
+    assert_eq!(output.status.code(), code.map(|code| code as i32));
+    let checks = diagnosis["checks"].as_array().unwrap().iter();
+    let describe = |check: &Value| {
+        assert!(check["fix"].is_string(), "{check}");
+        format!("{}:{}", check["check"], check["state"]).replace('"', "")
+    };
+    checks.filter(|check| check["state"] == "warning" || check["state"] == "failed").map(describe).collect()
+}
+
+/// Starts a lab whose `squid.conf` has gone through `edit`, and sends it some traffic.
+fn running(edit: impl Fn(String) -> String) -> (Lab, Daemon) {
+    let mut lab = Lab::prepare(crate::support::INKLING.as_ref(), Setup::default()).unwrap();
+    lab.write("squid.conf", &edit(lab.read("squid.conf"))).unwrap();
+    lab.start_squid().unwrap();
+    let mut daemon = lab.start_daemon(SETTINGS).unwrap();
+    for (sent, url) in ["http://refused.test/a", "http://h.test/a"].repeat(20).into_iter().enumerate() {
+        lab.get(url, &Reply::sized(100)).unwrap();
+        daemon.catch_up(sent as u64 + 1).unwrap();
+    }
+    (lab, daemon)
+}
+
+#[test]
+fn names_each_broken_file() {
+    let (lab, daemon) = running(|conf| conf);
+    assert_eq!(ailments(&lab), [""; 0]);
+
+    let with = |settings: &str| {
+        lab.configure_daemon(settings).unwrap();
+        let found = ailments(&lab);
+        lab.configure_daemon(SETTINGS).unwrap();
+        found
+    };
+    lab.write("prose", &"This is neither a log nor a database, nor is it the secret.\n".repeat(100)).unwrap();
+    lab.write("wrong.secret", "guess").unwrap();
+    fs::set_permissions(lab.path("prose"), Permissions::from_mode(0o600)).unwrap();
+    assert_eq!(with("moed = 'steer'"), ["configuration:failed"]);
+    assert_eq!(with("log = '$LAB/absent'"), ["log_readable:failed"]);
+    assert_eq!(with("log = '$LAB/prose'"), ["log_format:failed"]);
+    assert_eq!(with("db = '$LAB/prose'"), ["database:failed"]);
+    assert_eq!(with("squid_conf = '$LAB/prose'"), ["squid_conf:failed"]);
+    assert_eq!(with("secret_file = '$LAB/wrong.secret'"), ["purge_allowed:failed"]);
+
+    fs::copy(lab.path("inkling.requests"), lab.path("stale")).unwrap();
+    lab.write("stale", &lab.read("stale")).unwrap();
+    File::open(lab.path("stale")).unwrap().set_modified(SystemTime::now() - Duration::from_secs(7200)).unwrap();
+    assert_eq!(with("log = '$LAB/stale'"), ["log_moving:failed"]);
+
+    Workload::new(8000).write(File::create(lab.path("old.log")).unwrap()).unwrap();
+    json(lab.folder(), &["ingest", "--db", "old.db", "old.log"]);
+    json(lab.folder(), &["train", "--db", "old.db"]);
+    assert_eq!(with("db = '$LAB/old.db'"), [""; 0]);
+    let old = rusqlite::Connection::open(lab.path("old.db")).unwrap();
+    old.execute("UPDATE models SET saved_at = '2020-01-01 00:00:00'", []).unwrap();
+    assert_eq!(with("db = '$LAB/old.db'"), ["model:warning"]);
+
+    fs::set_permissions(lab.path("inkling.sock"), Permissions::from_mode(0o000)).unwrap();
+    assert!(ailments(&lab).contains(&"socket:failed".into()));
+    fs::set_permissions(lab.path("inkling.sock"), Permissions::from_mode(0o660)).unwrap();
+    daemon.kill();
+    assert_eq!(ailments(&lab), ["daemon:failed"]);
+}
+
+#[test]
+fn names_each_broken_rule() {
+    let (lab, _daemon) = running(|conf| conf.replace("cache deny inkling_get", "#"));
+    assert!(ailments(&lab).contains(&"helper_asked:failed".into()));
+
+    let (lab, _daemon) = running(|conf| format!("store_miss allow all\n{conf}"));
+    assert_eq!(ailments(&lab), ["squid_conf:warning", "verdicts_obeyed:failed"]);
+
+    let (lab, _daemon) = running(|conf| conf.replace("http_access deny inkling_purge", ""));
+    assert_eq!(ailments(&lab), ["purge_protected:failed"]);
+}

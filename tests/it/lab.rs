@@ -1,0 +1,72 @@
+//! The lab itself, and the demo that stands on it.
+
+use std::fmt::Write;
+use std::fs;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use inkling::internals::lab::Workload;
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+
+use crate::support::{INKLING, failure, json, wait_until};
+
+fn log_of(urls: impl IntoIterator<Item = String>, size: u64) -> String {
+    urls.into_iter().enumerate().fold(String::new(), |mut log, (second, url)| {
+        let time = 1_700_000_000 + second;
+        writeln!(log, "{time}.000 9 10.0.0.1 TCP_MISS/200 {size} GET {url} - HIER_DIRECT/192.0.2.1 text/html").unwrap();
+        log
+    })
+}
+
+#[test]
+fn a_replay_finds_the_edge_of_squids_lru() {
+    // Each object takes 25 blocks, so nine fit under the watermark of a 1 MB store and ten do not.
+    let folder = tempfile::tempdir().unwrap();
+    for (objects, hit_ratio) in [(9, 1.0), (10, 0.0)] {
+        let url =
+            |n: usize| format!("{}/{}", ["https://h.test", "", "http://h.test/a?b="][n % objects % 3], n % objects);
+        fs::write(folder.path().join("log"), log_of((0..100).map(url), 100_000)).unwrap();
+        let row = &json(folder.path(), &["demo", "log", "--capacity", "1MB", "--rows", "lru"])[0];
+        assert_eq!((&row["requests"], &row["errors"]), (&70.into(), &0.into()));
+        assert_eq!(
+            [&row["hit_ratio"], &row["byte_hit_ratio"], &row["written_ratio"]],
+            [hit_ratio, hit_ratio, 1.0 - hit_ratio]
+        );
+    }
+}
+
+#[test]
+fn the_demo_explains_what_it_cannot_replay() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("log"), log_of(["http://h.test/cut?".to_owned()], 1)).unwrap();
+    assert!(failure(folder.path(), &["demo", "log"]).contains("no cacheable request"));
+    assert!(failure(folder.path(), &["demo", "--rows", "mru"]).contains("`mru` is not"));
+}
+
+#[test]
+fn ctrl_c_leaves_nothing_behind() {
+    let folder = tempfile::tempdir().unwrap();
+    Workload::new(50_000).write(fs::File::create(folder.path().join("log")).unwrap()).unwrap();
+    let mut command = Command::new(INKLING);
+    command.args(["demo", "log", "--rows", "lru"]).current_dir(folder.path()).stderr(Stdio::null());
+    let mut demo = command.process_group(0).spawn().unwrap();
+
+    let children = || -> Vec<PathBuf> {
+        let tasks = fs::read_dir(format!("/proc/{}/task", demo.id())).unwrap().flatten();
+        let ids: String = tasks.filter_map(|task| fs::read_to_string(task.path().join("children")).ok()).collect();
+        ids.split_whitespace().map(|id| PathBuf::from("/proc").join(id)).collect()
+    };
+    let mut found = None;
+    wait_until("Squid serves requests", || {
+        let lab_of = |child: PathBuf| Some((fs::read_link(child.join("cwd")).ok()?, child));
+        let is_busy = |lab: &PathBuf| fs::metadata(lab.join("access.log")).is_ok_and(|log| log.len() > 0);
+        found = children().into_iter().filter_map(lab_of).find(|(lab, _)| is_busy(lab));
+        found.is_some()
+    });
+    killpg(Pid::from_raw(demo.id() as i32), Signal::SIGINT).unwrap();
+    assert!(!demo.wait().unwrap().success());
+    let (lab, squid) = found.unwrap();
+    wait_until("Squid and its folder are gone", || !lab.exists() && fs::read_link(squid.join("cwd")).is_err());
+}
