@@ -10,6 +10,12 @@ HELPERDIR ?= $(PREFIX)/lib/squid
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 ROWS ?= all
 
+# Where .ci/install-packages puts Squid for a user who cannot become root.
+export UNPACKED := $(abspath $(TARGET))/unpacked
+export PATH := $(PATH):$(UNPACKED)/usr/sbin:$(UNPACKED)/usr/bin
+demo test bench-squid: export LD_LIBRARY_PATH := \
+	$(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(UNPACKED)/usr/lib/$(shell $(CC) -print-multiarch 2> /dev/null)
+
 .PHONY: all squid demo test bench-squid install uninstall deb
 
 all:

@@ -14,7 +14,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::scratch::Scratch;
 
-const LIBRARIES: [&str; 3] = ["/usr/lib*/faketime", "/usr/lib/*/faketime", "/usr/local/lib/faketime"];
+const LIBRARY_FOLDERS: [&str; 3] = ["/usr/lib*", "/usr/lib/*", "/usr/local/lib"];
 
 #[derive(Default)]
 pub struct Clock {
@@ -29,7 +29,9 @@ struct Fake {
 }
 
 pub fn faketime_library() -> Option<PathBuf> {
-    LIBRARIES.iter().find_map(|folder| glob::glob(&format!("{folder}/libfaketime.so.1")).ok()?.flatten().next())
+    let own = std::env::var("LD_LIBRARY_PATH").unwrap_or_default();
+    let mut folders = LIBRARY_FOLDERS.into_iter().chain(own.split(':'));
+    folders.find_map(|folder| glob::glob(&format!("{folder}/faketime/libfaketime.so.1")).ok()?.flatten().next())
 }
 
 impl Clock {

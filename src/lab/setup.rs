@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::Path;
 
-use crate::squid::StoreType;
+use crate::squid::{Program, StoreType};
 
 /// Squid's own replacement policies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -91,9 +91,21 @@ pub(super) fn confinement(folder: &Path, origin: SocketAddr) -> String {
          netdb_filename none\nvisible_hostname lab.invalid\npinger_enable off\ndns_nameservers 127.0.0.1\n\
          shutdown_lifetime 0 seconds\nmax_filedescriptors 1024\nglobal_internal_static off\n\
          cache_peer {} parent {} 0 no-query no-digest no-netdb-exchange default name=origin\n\
-         never_direct allow all\nclient_lifetime 300 days\n{timeouts}",
+         never_direct allow all\nclient_lifetime 300 days\n{timeouts}{}",
         origin.ip(),
         origin.port(),
+        relocation().unwrap_or_default(),
         folder = folder.display(),
     )
+}
+
+/// Tells a Debian Squid that was unpacked, not installed, where its own files are.
+fn relocation() -> Option<String> {
+    let squid = Program::find().ok()?.path;
+    let root = squid.to_str()?.strip_suffix("/usr/sbin/squid").filter(|root| !root.is_empty())?;
+    Some(format!(
+        "unlinkd_program {root}/usr/lib/squid/unlinkd\nlogfile_daemon {root}/usr/lib/squid/log_file_daemon\n\
+         mime_table /dev/null\nicon_directory {root}\nerr_page_stylesheet /dev/null\n\
+         error_directory {root}/usr/share/squid-langpack/en\n"
+    ))
 }
