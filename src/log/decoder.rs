@@ -9,7 +9,7 @@ use super::file::{Ending, Line, Lines, MAX_LINE_BYTES};
 use super::parse::{Options, Parser, excerpt, is_header};
 use super::summary::{Example, MAX_EXAMPLES};
 use super::{Request, Summary};
-use crate::text::{decode_into, size};
+use crate::text::size;
 
 /// A file with this many malformed lines and no request is no log. A journal may well open with
 /// hundreds of Squid's start-up messages.
@@ -124,7 +124,7 @@ impl Decoder {
         }
         let problem = match line.ending {
             Ending::TooLong => format!("the line is longer than the limit of {}", size(MAX_LINE_BYTES as u64)),
-            _ => self.parser.choices.diagnose(decode_into(line.text, &mut String::new())),
+            _ => self.parser.diagnose(line.text),
         };
         let example = Example::new(&self.path, line.number, problem, excerpt(line.text));
         if self.has_requests { summary.warn_of(example) } else { self.early_examples.push(example) }

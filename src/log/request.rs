@@ -31,6 +31,7 @@ pub struct Hints<'a> {
     /// How long the reply stays fresh from now on, where its headers say.
     pub fresh_seconds: Option<u32>,
     pub vary: &'a str,
+    /// The request's, for a reply that has `vary`.
     pub accept_encoding: &'a str,
     /// The `inkling_limit` annotation: empty for "store as usual", `None` if the format lacks it.
     pub limit: Option<&'a str>,

@@ -3,6 +3,7 @@
 mod doctor;
 mod helper;
 mod lab;
+mod logs;
 mod papers;
 mod resilience;
 mod scripted_daemon;

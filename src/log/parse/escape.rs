@@ -1,5 +1,6 @@
 //! Undoes the ways in which Squid escapes a field.
 
+use super::words::contains_either;
 use crate::text::push_decoded;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,7 +30,7 @@ impl<'a> Escaped<'a> {
     /// The field's value. Control characters stay escaped, as they are in the native log.
     #[inline]
     pub fn value(self, buffer: &'a mut String) -> &'a str {
-        if self.quoting == Quoting::Raw || memchr::memchr2(b'%', b'\\', self.text.as_bytes()).is_none() {
+        if self.quoting == Quoting::Raw || !contains_either(self.text, b'%', b'\\') {
             return self.text;
         }
         buffer.clear();

@@ -22,7 +22,7 @@ impl<'a> Headers<'a> {
         let vary = self.vary.value(vary);
         let (mut forbids_storing, mut must_revalidate) = (vary == "*", false);
         let (mut max_age, mut shared_max_age) = (None, None);
-        for directive in self.cache_control.value(passing).split(',') {
+        for directive in self.cache_control.value(passing).split_terminator([',']) {
             let directive = directive.trim_ascii();
             let (name, argument) =
                 directive.split_at(directive.bytes().position(|b| b == b'=').unwrap_or(directive.len()));
@@ -49,7 +49,7 @@ impl<'a> Headers<'a> {
             forbids_storing,
             fresh_seconds: lifetime.map(|seconds| seconds.saturating_sub(age).clamp(0, u32::MAX.into()) as u32),
             vary,
-            accept_encoding: self.accept_encoding.value(accept_encoding),
+            accept_encoding: if vary.is_empty() { "" } else { self.accept_encoding.value(accept_encoding) },
             limit: self.limit,
         }
     }

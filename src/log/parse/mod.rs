@@ -63,6 +63,11 @@ impl Parser {
         }
     }
 
+    /// Why a line is no request.
+    pub fn diagnose(&self, line: &[u8]) -> String {
+        self.choices.diagnose(decode_into(line, &mut String::new()))
+    }
+
     /// Fails if two of the formats that were named read the line differently.
     pub(super) fn check_unambiguous(&self, path: &Path, line: &[u8], number: u64) -> Result<()> {
         let mut buffer = String::new();

@@ -3,14 +3,12 @@
 use nom::Parser;
 use nom::branch::alt;
 use nom::bytes::complete::tag;
-use nom::character::complete::char;
-use nom::sequence::separated_pair;
 
 use super::escape::{Escaped, Quoting};
 use super::fields::{Fields, Shape};
 use super::headers::Headers;
 use super::time;
-use super::words::{Mismatch, amount, code, elapsed, field, is_blank, long_word, present, skip_blanks, status, word};
+use super::words::{Mismatch, amount, code, elapsed, field, is_blank, outcome, present, skip_blanks, word};
 use crate::log::split_url;
 
 macro_rules! inkling_logformat {
@@ -44,7 +42,6 @@ impl Native {
         (rest, fields.time_ms) = field(rest, "a time such as 1700000000.123 (%ts.%03tu)", time::any)?;
         (rest, fields.elapsed_ms) = field(rest, "the response time in milliseconds (%tr)", elapsed)?;
         (rest, fields.client) = field(rest, "the client's address (%>a)", word)?;
-        let outcome = separated_pair(code, char('/'), status);
         (rest, (fields.result, fields.status)) = field(rest, "a result such as TCP_MISS/200 (%Ss/%03>Hs)", outcome)?;
         (rest, fields.bytes) = field(rest, "the reply's size in bytes (%<st)", amount)?;
         (rest, fields.method) = field(rest, "the method (%rm)", word)?;
@@ -66,7 +63,11 @@ impl Native {
     #[inline]
     fn url_to_hierarchy<'a>(&mut self, input: &'a str) -> Result<(&'a str, &'a str, Shape), Mismatch<'a>> {
         const HIERARCHY: &str = "the user, then a hierarchy code such as HIER_DIRECT/192.0.2.1 (%[un %Sh/%<a)";
-        let (after_url, first_word) = field(input, "the URL (%ru)", long_word)?;
+        let (after_url, first_word) = field(input, "the URL (%ru)", word)?;
+        if after_url.starts_with("- HIER_") {
+            self.lacks_user = false;
+            return field(&after_url[2..], HIERARCHY, word).map(|(after, _)| (after, first_word, Shape::Usual));
+        }
         let (mut rest, mut words, mut last_word) = (after_url, 0, first_word);
         let mut before_last_word = input;
         while !starts_with_hierarchy(rest) {
@@ -95,10 +96,8 @@ impl Native {
 
 #[inline]
 fn starts_with_hierarchy(input: &str) -> bool {
-    let is_known = |code: &str| {
-        code.starts_with("HIER_") || code.contains('_') || matches!(code, "DIRECT" | "NONE" | "PINNED" | "CARP" | "-")
-    };
-    (alt((code, tag("-"))), char('/')).parse_complete(input).is_ok_and(|(_, (code, _))| is_known(code))
+    let is_known = |code: &str| code.contains('_') || matches!(code, "DIRECT" | "NONE" | "PINNED" | "CARP" | "-");
+    alt((code, tag("-"))).parse_complete(input).is_ok_and(|(rest, code)| rest.starts_with('/') && is_known(code))
 }
 
 fn inkling_tail<'a>(mut rest: &'a str, headers: &mut Headers<'a>) -> Result<&'a str, Mismatch<'a>> {
@@ -124,7 +123,7 @@ pub fn glued_record(line: &str) -> Option<usize> {
         let (rest, _) = field(line.get(start..).filter(|_| digits >= 9 && start > first)?, "", time::epoch).ok()?;
         let (rest, _) = field(rest, "", elapsed).ok()?;
         let (rest, _) = field(rest, "", word).ok()?;
-        (code, char('/'), status).parse_complete(rest).is_ok().then_some(start)
+        outcome(rest).is_ok().then_some(start)
     };
     let ends_a_time = |dot: &usize| bytes.get(dot + 4).is_some_and(|&byte| is_blank(byte));
     memchr::memchr_iter(b'.', bytes).filter(ends_a_time).find_map(record_around).filter(|&at| !is_in_header(line, at))

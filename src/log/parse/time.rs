@@ -4,24 +4,28 @@ use chrono::{Local, NaiveDate, NaiveDateTime, TimeZone};
 use nom::Parser;
 use nom::branch::alt;
 use nom::bytes::complete::{tag, take, take_while_m_n};
-use nom::character::complete::{alpha1, char, digit1, one_of, space1};
+use nom::character::complete::{alpha1, char, one_of, space1};
 use nom::combinator::{map_opt, opt, value};
 use nom::sequence::{delimited, preceded, terminated};
 
-use super::words::{Parsed, fail, number};
+use super::words::{Parsed, fail, number, span};
 
 /// The year 2286, where seconds gain an eleventh digit.
 pub const MAX_SECONDS: u64 = 9_999_999_999;
 
 /// Any time that needs no guess. A date such as 01/02/2024 is not among them.
-#[inline]
+#[inline(always)]
 pub fn any(input: &str) -> Parsed<'_, i64> {
-    epoch(input).or_else(|_| alt((written, delimited(char('['), written, char(']')))).parse(input))
+    epoch(input).or_else(|_| written_perhaps_in_brackets(input))
+}
+
+fn written_perhaps_in_brackets(input: &str) -> Parsed<'_, i64> {
+    alt((written, delimited(char('['), written, char(']')))).parse(input)
 }
 
 /// `1700000000.123`, or the same without a fraction. Without one it must be after 1973, so that
 /// no other number passes for it.
-#[inline]
+#[inline(always)]
 pub fn epoch(input: &str) -> Parsed<'_, i64> {
     let (rest, seconds) = number(input)?;
     match fraction(rest) {
@@ -31,14 +35,15 @@ pub fn epoch(input: &str) -> Parsed<'_, i64> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn fraction(input: &str) -> Parsed<'_, i64> {
-    let (rest, digits) = preceded(one_of(".,"), digit1).parse(input)?;
+    let [b'.' | b',', b'0'..=b'9', ..] = input.as_bytes() else { return fail(input) };
+    let (digits, rest) = input[1..].split_at(span(&input[1..], |byte| byte.is_ascii_digit()));
     Ok((rest, milliseconds(digits)))
 }
 
 /// The digits after a decimal point.
-#[inline]
+#[inline(always)]
 pub fn milliseconds(digits: &str) -> i64 {
     digits.bytes().zip([100, 10, 1]).map(|(digit, weight)| i64::from(digit.wrapping_sub(b'0')) * weight).sum()
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::escape::{Escaped, Quoting};
+use super::words::contains_either;
 use crate::text::decode_into;
 
 /// A parameter whose name ends in one of these carries a secret: `access_token`, `X-Amz-Signature`.
@@ -36,7 +37,7 @@ pub fn decode_url(escaped: &[u8]) -> Cow<'_, str> {
 /// The URL without `user:password@`, and cut to `?` if its query carries a secret.
 #[inline]
 pub fn without_credentials<'a>(url: &'a str, buffer: &'a mut String) -> &'a str {
-    if memchr::memchr2(b'@', b'=', url.as_bytes()).is_none() {
+    if !contains_either(url, b'@', b'=') {
         return url;
     }
     let url = match url.split_once('?') {

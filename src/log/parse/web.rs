@@ -13,7 +13,7 @@ pub fn parse<'a>(line: &'a str, fields: &mut Fields<'a>) -> Result<Shape, Mismat
     let line = skip_blanks(line);
     let (names, mut rest) = line.split_at(line.find(" [").map_or(0, |blank| blank + 1));
     read_names(names, fields).ok_or(Mismatch { rest: line, expected: START })?;
-    let bracketed = delimited(char('['), time::any, char(']'));
+    let bracketed = |input| delimited(char('['), time::any, char(']')).parse(input);
     (rest, fields.time_ms) = field(rest, "a time such as [14/Nov/2023:22:13:20 +0000] ([%tl])", bracketed)?;
 
     let (request, outcome) = split_request(rest)

@@ -27,11 +27,11 @@ pub type Parsed<'a, T> = IResult<&'a str, T, Mismatch<'a>>;
 pub fn field<'a, T>(
     input: &'a str,
     expected: &'static str,
-    mut parser: impl nom::Parser<&'a str, Output = T, Error = Mismatch<'a>>,
+    mut parser: impl FnMut(&'a str) -> Parsed<'a, T>,
 ) -> Result<(&'a str, T), Mismatch<'a>> {
-    match parser.parse_complete(input) {
+    match parser(input) {
         Ok((rest, value)) if rest.as_bytes().first().is_some_and(|&byte| is_blank(byte)) => {
-            Ok((skip_blanks(rest), value))
+            Ok((skip_blanks(&rest[1..]), value))
         }
         Ok(("", _)) => Err(Mismatch { rest: "", expected: "more fields" }),
         _ => Err(Mismatch { rest: input, expected }),
@@ -61,13 +61,30 @@ pub fn span(input: &str, test: impl Fn(u8) -> bool) -> usize {
 /// Everything up to a blank.
 #[inline(always)]
 pub fn word(input: &str) -> Parsed<'_, &str> {
-    split(input, span(input, |byte| !is_blank(byte)))
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let (bytes, mut length) = (input.as_bytes(), 0);
+    // Eight bytes at a time, up to the first that is a space or below. Fields are too short for `memchr`.
+    while let Some(&chunk) = bytes[length..].first_chunk() {
+        let chunk = u64::from_le_bytes(chunk);
+        let low_bytes = chunk.wrapping_sub(ONES * 0x21) & !chunk & (ONES * 0x80);
+        if low_bytes != 0 {
+            length += low_bytes.trailing_zeros() as usize / 8;
+            break;
+        }
+        length += 8;
+    }
+    while bytes.get(length).is_some_and(|&byte| !is_blank(byte)) {
+        length += 1;
+    }
+    split(input, length)
 }
 
-/// [`word`], for those that tend to be long.
+/// A result and its status, such as `TCP_MISS/200`.
 #[inline(always)]
-pub fn long_word(input: &str) -> Parsed<'_, &str> {
-    split(input, memchr::memchr2(b' ', b'\t', input.as_bytes()).unwrap_or(input.len()))
+pub fn outcome(input: &str) -> Parsed<'_, (&str, u16)> {
+    let (rest, result) = code(input)?;
+    let (rest, status) = rest.strip_prefix('/').map_or_else(|| fail(rest), status)?;
+    Ok((rest, (result, status)))
 }
 
 /// One of Squid's codes, such as `TCP_MISS` or `HIER_DIRECT`.
@@ -78,7 +95,10 @@ pub fn code(input: &str) -> Parsed<'_, &str> {
 
 #[inline(always)]
 fn split(input: &str, length: usize) -> Parsed<'_, &str> {
-    if length == 0 { fail(input) } else { Ok((&input[length..], &input[..length])) }
+    match input.split_at_checked(length) {
+        Some((text, rest)) if length > 0 => Ok((rest, text)),
+        _ => fail(input),
+    }
 }
 
 /// Up to 15 digits: a petabyte, and little enough for sums not to overflow.
@@ -121,4 +141,9 @@ pub fn status(input: &str) -> Parsed<'_, u16> {
 #[inline(always)]
 pub fn present(text: &str) -> &str {
     if text == "-" { "" } else { text }
+}
+
+#[inline(always)]
+pub fn contains_either(text: &str, one: u8, other: u8) -> bool {
+    !text.is_empty() && memchr::memchr2(one, other, text.as_bytes()).is_some()
 }

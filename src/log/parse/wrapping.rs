@@ -5,7 +5,7 @@ use std::iter::successors;
 
 use serde::Deserialize;
 
-use super::words::{long_word, skip_blanks};
+use super::words::{skip_blanks, word};
 
 /// RFC 5424 has seven words and then its structured data.
 const MAX_PREFIX_WORDS: usize = 20;
@@ -14,7 +14,7 @@ const MAX_REPEATS: usize = 10_000;
 /// The line, and then the line from each of its first words on. Prefixes vary without end, while
 /// a record is unmistakable, so the record is sought and the prefix is never parsed.
 pub fn suffixes(line: &str) -> impl Iterator<Item = &str> {
-    let words = successors(Some(skip_blanks(line)), |rest| Some(skip_blanks(long_word(rest).ok()?.0)));
+    let words = successors(Some(skip_blanks(line)), |rest| Some(skip_blanks(word(rest).ok()?.0)));
     // Syslog's priority may stand right before the record, and RFC 5424's mark before its message.
     let after_priority = line.strip_prefix('<').and_then(|rest| Some(rest.split_once('>')?.1));
     words.take(MAX_PREFIX_WORDS).map(|rest| rest.trim_start_matches('\u{feff}')).chain(after_priority)

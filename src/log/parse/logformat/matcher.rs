@@ -15,7 +15,9 @@ use super::{Field, Logformat, Step, calendar, is_calendar};
 use crate::log::parse::escape::{Escaped, Quoting};
 use crate::log::parse::fields::{Fields, Shape};
 use crate::log::parse::time;
-use crate::log::parse::words::{Mismatch, amount, code, elapsed, is_blank, present, skip_blanks, span, status};
+use crate::log::parse::words::{
+    Mismatch, amount, code, contains_either, elapsed, is_blank, present, skip_blanks, span, status,
+};
 
 /// Keeps a hostile line from taking exponential time.
 const MAX_RETRIES: u32 = 1000;
@@ -143,7 +145,7 @@ impl<'a> Matcher<'a, '_> {
     }
 
     fn may_be(&self, field: &Field, value: &str, steps: &[Step]) -> bool {
-        let has_blanks = || memchr::memchr2(b' ', b'\t', value.as_bytes()).is_some();
+        let has_blanks = || contains_either(value, b' ', b'\t');
         let is_fenced = || matches!(steps.first(), Some(Step::Literal(next)) if !value.contains(next.trim()));
         match field.spec.code.role {
             Role::Client | Role::Method | Role::Scheme | Role::Host | Role::Port | Role::Limit => {
