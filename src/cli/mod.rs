@@ -10,6 +10,8 @@ mod manuals;
 mod model;
 mod output;
 mod setup;
+mod simulate;
+mod steering;
 mod train;
 
 use std::io::{self, ErrorKind};
@@ -40,6 +42,7 @@ enum Command {
     Doctor(doctor::Args),
     Ingest(ingest::Args),
     Train(train::Args),
+    Simulate(simulate::Args),
     Model(model::Args),
     Helper(helper::Args),
     Manuals(manuals::Args),
@@ -71,6 +74,7 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
         Command::Demo(args) => demo::run(args, config()?),
         Command::Ingest(args) => ingest::run(args, config()?),
         Command::Train(args) => train::run(args, config()?),
+        Command::Simulate(args) => simulate::run(args, config()?),
         Command::Model(args) => model::run(args, config()?),
         Command::Setup(args) => setup::run(args, cli.config.as_deref()),
         Command::Manuals(args) => manuals::run(args),

@@ -66,7 +66,7 @@ impl Config {
             ("log", self.log.iter().all(|log| has_name(log)), "must name files"),
             ("socket", has_name(&self.socket), "must name a file"),
             ("helper_deadline_ms", (1..=10_000).contains(&self.helper_deadline_ms), "must be from 1 to 10000"),
-            ("write_cost", self.write_cost.is_finite() && self.write_cost >= 0.0, "must be a number, 0 or more"),
+            ("write_cost", self.write_cost.is_none_or(|cost| (0.0..=1.0).contains(&cost)), "must be from 0 to 1"),
             ("purge_rate", self.purge_rate > 0, "must be 1 or more; to purge nothing, set mode = \"admit\""),
             ("retention_days", self.retention_days > 0, "must be 1 or more"),
             ("max_db_size", self.max_db_size >= 64 << 10, "is too small; a bare number is bytes, so write \"20GB\""),
@@ -163,7 +163,7 @@ mod tests {
             ("[inkling]", "no sections"),
             ("purge_rate = -1", "a whole number"),
             ("max_memory = 512", "512MB"),
-            ("write_cost = nan", "0 or more"),
+            ("write_cost = nan", "from 0 to 1"),
             ("logformat = \"%ts %rm %ru %>Hs\"", "%<st"),
         ] {
             let message = load(format!("# A comment\n{line}\n")).unwrap_err().to_string();

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::features::Window;
-use crate::policy::{Objective, PolicyName, Settings};
+use crate::policy::{Objective, PolicyName};
 pub use values::parse_listen_address;
 
 pub const DEFAULT_PATH: &str = "/etc/inkling/inkling.toml";
@@ -50,7 +50,7 @@ pub struct Config {
     #[serde(deserialize_with = "values::parsed")]
     pub policy: PolicyName,
     pub objective: Objective,
-    pub write_cost: f32,
+    pub write_cost: Option<f32>,
     #[serde(deserialize_with = "values::optional_size")]
     pub capacity: Option<u64>,
     #[serde(deserialize_with = "values::parsed")]
@@ -89,7 +89,7 @@ impl Default for Config {
             mode: Mode::default(),
             policy: PolicyName::default(),
             objective: Objective::default(),
-            write_cost: Settings::DEFAULT_WRITE_COST,
+            write_cost: None,
             capacity: None,
             window: Window::default(),
             retrain_every: 1_000_000,

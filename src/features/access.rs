@@ -117,6 +117,7 @@ pub struct Access {
     pub hit: bool,
     /// `None` where the log gives no type.
     pub kind: Option<ContentKind>,
+    pub fresh_seconds: Option<u32>,
 }
 
 impl Access {
@@ -134,6 +135,7 @@ impl Access {
                 elapsed_ms: request.elapsed_ms,
                 hit: request.is_hit(),
                 kind: ContentKind::of_media_type(request.content_type),
+                fresh_seconds: request.hints.fresh_seconds,
             }
         })
     }

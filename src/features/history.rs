@@ -98,6 +98,8 @@ pub struct History {
     /// How long the latest miss took.
     pub fetch_ms: u32,
     pub kind: ContentKind,
+    /// How long the latest reply was to stay fresh, where the log says.
+    pub fresh_seconds: Option<u32>,
 }
 
 impl History {
@@ -112,6 +114,7 @@ impl History {
         self.client_changes +=
             u32::from(self.requests > 1 && access.client != self.last_client && self.requests < u32::MAX);
         self.last_client = access.client;
+        self.fresh_seconds = access.fresh_seconds.or(self.fresh_seconds);
         if access.whole {
             (self.size, self.size_known) = (access.bytes, true);
             self.kind = access.kind.unwrap_or(self.kind);

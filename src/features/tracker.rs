@@ -3,6 +3,7 @@
 use hashbrown::HashTable;
 
 use super::neighbours::{NeighbourTable, Neighbours};
+use super::traffic::{Meter, Traffic};
 use super::{Access, History, KeyMap, Now, Place, UrlKey, Window};
 
 /// Everything known at the moment of one request. Models and policies see nothing else.
@@ -13,11 +14,18 @@ pub struct Sighting {
     /// As they stood just before this request.
     pub host: Neighbours,
     pub directory: Neighbours,
+    pub traffic: Traffic,
 }
 
 impl Sighting {
     pub fn now(&self) -> Now {
         self.history.last
+    }
+
+    /// How long the copy stays fresh, at the present pace of traffic. Infinite where that is unknown.
+    pub fn fresh_ticks(&self) -> f32 {
+        let ticks = |seconds: u32| seconds as f32 * 1000.0 / self.traffic.ms_per_tick.max(1e-3);
+        self.history.fresh_seconds.map_or(f32::INFINITY, ticks)
     }
 }
 
@@ -33,6 +41,7 @@ pub struct Tracker {
     directories: NeighbourTable,
     /// Each client's latest request: its position in `histories`, its URL and its time.
     visits: KeyMap<u32, (u32, UrlKey, i64)>,
+    meter: Meter,
     now: Now,
     window: Window,
     max_urls: usize,
@@ -50,6 +59,7 @@ impl Tracker {
             hosts: NeighbourTable::new(),
             directories: NeighbourTable::new(),
             visits: KeyMap::default(),
+            meter: Meter::default(),
             now: Now::default(),
             window,
             max_urls: max_urls.clamp(1, u32::MAX as usize),
@@ -71,12 +81,14 @@ impl Tracker {
 
     /// Adds a request, and returns what was known as it ended.
     pub fn observe(&mut self, access: &Access) -> Sighting {
+        let pause_ms = access.time_ms.saturating_sub(self.now.time_ms);
         self.now = Now { tick: self.now.tick + 1, time_ms: access.time_ms };
         let position = self.position(access.url).unwrap_or_else(|| self.add(History::unseen(access.url, access.place)));
         self.end_previous_visit(access, position);
         let history = &mut self.histories[position as usize];
         history.record(access, self.now.tick, self.window);
         let history = *history;
+        self.meter.observe(&history, pause_ms);
         let sighting = self.with_neighbours(history);
         for neighbours in [self.hosts.get_mut(access.place.host), self.directories.get_mut(access.place.directory)] {
             neighbours.count(history.requests);
@@ -88,6 +100,9 @@ impl Tracker {
     /// What would be known if `url` were requested next, before any reply. Changes nothing.
     pub fn preview(&self, url: UrlKey, place: Place) -> Sighting {
         let mut history = self.get(url).copied().unwrap_or_else(|| History::unseen(url, place));
+        if history.requests == 0 {
+            history.fetch_ms = self.meter.mean_fetch_ms as u32;
+        }
         history.arrive(Now { tick: self.now.tick + 1, ..self.now }, self.window);
         // Squid does not say who asks. Browsers have caches of their own, so it is likely someone new.
         history.client_changes = history.client_changes.saturating_add(u32::from(history.requests > 1));
@@ -100,6 +115,7 @@ impl Tracker {
             history,
             host: self.hosts.get(history.place.host),
             directory: self.directories.get(history.place.directory),
+            traffic: self.meter.traffic,
         }
     }
 
@@ -112,6 +128,7 @@ impl Tracker {
             neighbours.add(1, u32::from(history.requests > 1), history.requests);
             neighbours.last_tick = neighbours.last_tick.max(history.last.tick as u32);
         }
+        self.meter.restore(&history);
         self.add(history);
     }
 

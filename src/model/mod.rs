@@ -1,6 +1,7 @@
 //! Classifiers behind one trait, their training sets, and measures of their quality.
 
 mod examples;
+pub mod fast_math;
 pub mod hazard;
 pub mod papers;
 mod quality;

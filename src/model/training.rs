@@ -49,7 +49,13 @@ impl Candidate {
 pub fn train(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Result<Candidate> {
     let (earlier, later) = examples.split(TRAINING_SHARE);
     let (model, baseline) = match options.kind {
-        ModelKind::Hazard => (Model::Hazard(hazard::fit(&earlier)?), Model::Hazard(hazard::fit(&earlier)?)),
+        ModelKind::Hazard => {
+            let mut model = hazard::fit(&earlier)?;
+            if let Some(Model::Hazard(active)) = active {
+                model.inherit(active);
+            }
+            (Model::Hazard(model), Model::Hazard(hazard::fit_baseline(&earlier)?))
+        }
         _ => (Model::Paper(papers::fit(&earlier, options)?), Model::Paper(papers::fit_baseline(&earlier, options)?)),
     };
     Ok(Candidate {

@@ -7,6 +7,7 @@ use anyhow::{Context, Error, Result, anyhow};
 use clap::ValueEnum;
 
 use super::classic::{self, Fifo, LruMin, Random, S3Fifo, SecondHit, Sieve, WTinyLfu};
+use super::learned::{Learned, LearnedAdmission};
 use super::lru::Lru;
 use super::papers::{self, Acash, Acme, Combiner, Icwcs, LowestChance, Spy, WeightRanking};
 use super::{Policy, Settings};
@@ -25,8 +26,8 @@ use Recipe::{Asking, Combined, Plain};
 
 /// The first is the default.
 const NAMED: &[(&str, Recipe)] = &[
-    ("learned", Asking(ModelKind::Hazard, |_| Box::new(Lru::default()))),
-    ("learned-admission", Asking(ModelKind::Hazard, |_| Box::new(Lru::default()))),
+    ("learned", Asking(ModelKind::Hazard, |settings| Box::new(Learned::new(settings)))),
+    ("learned-admission", Asking(ModelKind::Hazard, |settings| Box::new(LearnedAdmission::new(settings)))),
     ("lru", Plain(|_| Box::new(Lru::default()))),
     ("gdsf", Plain(|_| Box::new(classic::gdsf()))),
     ("lfuda", Plain(|_| Box::new(classic::lfuda()))),
@@ -82,6 +83,12 @@ impl PolicyName {
             Asking(kind, _) | Combined(kind, _) => Some(kind),
             Recipe::Icwcs { .. } => Some(ModelKind::Anfis),
         }
+    }
+
+    /// The form of this policy that leaves eviction to Squid.
+    pub fn without_eviction(&self) -> Self {
+        let admission = "learned-admission".parse().ok().filter(|_| *self == Self::default());
+        admission.unwrap_or_else(|| self.clone())
     }
 
     /// The policy over which this one's enhancement ratio is measured. Only `lru` has none.

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod classic;
+mod learned;
 mod limit;
 mod lru;
 mod objective;
@@ -33,12 +34,23 @@ pub struct Settings {
     /// The space that the policy may fill.
     pub capacity: u64,
     pub objective: Objective,
-    /// How much of the objective's ratio is given up to avoid writing all traffic to disk.
+    /// What storing an object costs, as a share of what one hit on it is worth.
     pub write_cost: f32,
 }
 
 impl Settings {
-    pub const DEFAULT_WRITE_COST: f32 = 0.02;
+    /// Without a `write_cost`, the objective's own applies.
+    pub fn new(capacity: u64, objective: Objective, write_cost: Option<f32>) -> Self {
+        Self { capacity, objective, write_cost: write_cost.unwrap_or(objective.write_cost()) }
+    }
+}
+
+/// An object's value beside the price of space, both in worth for each byte and tick.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Appraisal {
+    pub value: f32,
+    /// Zero until the cache has first filled.
+    pub price: f32,
 }
 
 /// An object as a policy meets it.
@@ -86,4 +98,12 @@ pub trait Policy: Send {
 
     /// Takes the model that `PolicyName::model` asks for, or a newer one.
     fn use_model(&mut self, _model: &Arc<Model>) {}
+
+    /// Hears that the space it may fill has changed a little.
+    fn resize(&mut self, _capacity: u64) {}
+
+    /// What the object, last requested at its sighting, is worth `now`; if the policy thinks in such terms.
+    fn appraise(&self, _object: Object<'_>, _now: Now) -> Option<Appraisal> {
+        None
+    }
 }

@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::features::History;
+use crate::features::Sighting;
+
+/// Under `hits`, bytes only break near ties. That costs about a thousandth in hit ratio and gains
+/// some twenty in byte hit ratio.
+const TIE_BREAK: f32 = 0.03;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -11,22 +15,28 @@ pub enum Objective {
     Hits,
     /// The most bytes served from the cache
     Bytes,
-    /// Between the two: a hit is worth the root of its size
+    /// The sum of those two ratios, with few writes to disk
     #[default]
     Balanced,
-    /// The most waiting saved: a hit is worth its fetch time
+    /// The most waiting saved
     Latency,
 }
 
 impl Objective {
-    pub fn worth(self, history: &History) -> f32 {
-        let size = history.size.max(1) as f32;
+    pub fn worth(self, sighting: &Sighting) -> f32 {
+        let size = sighting.history.size.max(1) as f32;
+        let relative_size = size / sighting.traffic.mean_size.max(1.0);
         match self {
-            Self::Hits => 1.0,
+            Self::Hits => 1.0 + TIE_BREAK * relative_size,
             Self::Bytes => size,
-            Self::Balanced => size.sqrt(),
+            Self::Balanced => 1.0 + relative_size,
             // A log without fetch times then ranks as under `hits`.
-            Self::Latency => history.fetch_ms.max(1) as f32,
+            Self::Latency => sighting.history.fetch_ms.max(1) as f32,
         }
+    }
+
+    /// The write cost unless the administrator sets one. Only `balanced` gives up much to spare the disk.
+    pub fn write_cost(self) -> f32 {
+        if self == Self::Balanced { 0.1 } else { 0.01 }
     }
 }

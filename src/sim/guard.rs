@@ -62,7 +62,7 @@ impl Guard {
         if !sighting.history.url.is_sampled(self.one_in) {
             return;
         }
-        let worth = f64::from(self.objective.worth(&sighting.history));
+        let worth = f64::from(self.objective.worth(sighting));
         let [steered, stock] = [&mut self.steered, &mut self.stock].map(|twin| {
             let admitted = !twin.holds(sighting.history.url) && twin.admits(sighting);
             f64::from(twin.request(sighting, admitted, |_, _| {}))

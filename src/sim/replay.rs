@@ -40,8 +40,7 @@ impl Timeline {
 }
 
 pub fn replay(trace: &Trace, plan: &Plan, policy: &PolicyName, capacity: u64, timeline: Option<&Timeline>) -> Tally {
-    let settings =
-        Settings { capacity: plan.store.usable(capacity), objective: plan.objective, write_cost: plan.write_cost };
+    let settings = Settings::new(plan.store.usable(capacity), plan.objective, plan.write_cost);
     let mut tracker = Tracker::new(plan.window, Tracker::DEFAULT_MAX_URLS);
     let mut cache = Cache::new(policy.build(settings), plan.store, settings.capacity);
     // The papers' systems run bare, so that their figures are their own.

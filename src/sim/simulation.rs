@@ -11,7 +11,7 @@ use anyhow::{Error, Result, anyhow};
 use super::replay::{Timeline, replay};
 use super::{Bound, StoreKind, Tally, Trace};
 use crate::features::Window;
-use crate::policy::{Objective, PolicyName, Settings};
+use crate::policy::{Objective, PolicyName};
 
 /// Something that can be given a trace and a capacity, and scored.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,7 +55,7 @@ pub struct Plan {
     pub contenders: Vec<Contender>,
     pub capacities: Vec<u64>,
     pub objective: Objective,
-    pub write_cost: f32,
+    pub write_cost: Option<f32>,
     pub store: StoreKind,
     /// The share of the requests that is played but not counted.
     pub warmup: f64,
@@ -70,7 +70,7 @@ impl Plan {
             contenders,
             capacities,
             objective: Objective::default(),
-            write_cost: Settings::DEFAULT_WRITE_COST,
+            write_cost: None,
             store: StoreKind::default(),
             warmup: Self::DEFAULT_WARMUP,
             window: Window::default(),

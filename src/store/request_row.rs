@@ -56,6 +56,7 @@ impl RequestRow {
     pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &Outcome) -> Result<Self> {
         let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
         let access = Access {
+            fresh_seconds: None,
             url: UrlKey(row.get(2)?),
             place: unpack_place(row.get::<_, Option<i64>>(6)?.unwrap_or(0)),
             time_ms: time_of(id),

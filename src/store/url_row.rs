@@ -46,6 +46,7 @@ pub fn read_history(row: &Row<'_>) -> Result<History> {
     }
     let [host, directory, fast_heat, slow_heat, last_client, client_changes, seconds_spent, kind] = state;
     Ok(History {
+        fresh_seconds: None,
         url: UrlKey(row.get(0)?),
         place: Place { host, directory },
         requests: row.get(1)?,
