@@ -31,7 +31,7 @@ fn known_model() -> Arc<Model> {
 }
 
 fn settings(capacity: u64) -> Settings {
-    Settings { capacity, objective: Objective::default(), write_cost: Settings::DEFAULT_WRITE_COST }
+    Settings { capacity, objective: Objective::default(), write_cost: 0.0 }
 }
 
 /// A cache under the named policy, which has `known_model` if it asks for a model.
