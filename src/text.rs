@@ -38,6 +38,16 @@ pub fn count(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
 
+/// A moment given in milliseconds since 1970.
+pub fn utc(time_ms: i64) -> String {
+    chrono::DateTime::from_timestamp_millis(time_ms).unwrap_or_default().format("%F %T UTC").to_string()
+}
+
+/// A choice as it is written on the command line.
+pub fn name(choice: &impl clap::ValueEnum) -> String {
+    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
 /// Escapes what could drive a terminal or reorder a line, so that text from a log stays text.
 pub fn printable(text: &str) -> Cow<'_, str> {
     let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

@@ -3,14 +3,17 @@
 mod database;
 mod demo;
 mod doctor;
+mod explain;
 mod helper;
 mod ingest;
 mod input;
 mod manuals;
 mod model;
 mod output;
+mod run;
 mod setup;
 mod simulate;
+mod status;
 mod steering;
 mod train;
 
@@ -43,6 +46,9 @@ enum Command {
     Ingest(ingest::Args),
     Train(train::Args),
     Simulate(simulate::Args),
+    Run(run::Args),
+    Status(status::Args),
+    Explain(explain::Args),
     Model(model::Args),
     Helper(helper::Args),
     Manuals(manuals::Args),
@@ -74,6 +80,9 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
         Command::Demo(args) => demo::run(args, config()?),
         Command::Ingest(args) => ingest::run(args, config()?),
         Command::Train(args) => train::run(args, config()?),
+        Command::Run(args) => run::run(&args, cli.config.as_deref()),
+        Command::Status(args) => status::run(args, config()?),
+        Command::Explain(args) => explain::run(args, config()?),
         Command::Simulate(args) => simulate::run(args, config()?),
         Command::Model(args) => model::run(args, config()?),
         Command::Setup(args) => setup::run(args, cli.config.as_deref()),

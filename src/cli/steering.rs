@@ -1,4 +1,6 @@
-//! The flags that say what steering should aim for.
+//! Flags that the daemon shares with other subcommands.
+
+use std::path::{Path, PathBuf};
 
 use crate::config::Config;
 use crate::policy::Objective;
@@ -23,4 +25,21 @@ impl GoalArgs {
 
 fn parse_write_cost(text: &str) -> Result<f32, &'static str> {
     text.parse().ok().filter(|cost| (0.0..=1.0).contains(cost)).ok_or("expected a number from 0 to 1, such as 0.1")
+}
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct SocketArg {
+    /// The daemon's socket [default: /run/inkling/inkling.sock]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+}
+
+impl SocketArg {
+    pub fn path<'a>(&'a self, config: &'a Config) -> &'a Path {
+        self.socket.as_deref().unwrap_or(&config.socket)
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.socket.is_some()
+    }
 }

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::features::Window;
+use crate::model::Schedule;
 use crate::policy::{Objective, PolicyName};
 pub use values::parse_listen_address;
 
@@ -92,7 +93,7 @@ impl Default for Config {
             write_cost: None,
             capacity: None,
             window: Window::default(),
-            retrain_every: 1_000_000,
+            retrain_every: Schedule::DEFAULT_INTERVAL,
             purge_rate: 2000,
             always_keep: Vec::new(),
             never_store: Vec::new(),

@@ -119,6 +119,12 @@ impl Tracker {
         }
     }
 
+    /// Makes room at once for the histories that are about to be restored.
+    pub fn reserve(&mut self, urls: usize) {
+        let histories = &self.histories;
+        self.index.reserve(urls.min(self.max_urls), |&position| spread(histories[position as usize].url));
+    }
+
     /// Takes back a saved history. Each URL may be restored once, before any is observed.
     pub fn restore(&mut self, history: History) {
         if history.last.tick >= self.now.tick {

@@ -17,7 +17,7 @@ mod tests;
 pub use file::Checkpoint;
 pub use follow::{Follower, Tail};
 pub use overlap::{Overlap, Seen};
-pub use parse::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, Parser, decode_url};
+pub use parse::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, Parser, decode_url, without_credentials};
 pub use read::{Reader, read};
 pub use request::{Hints, Request, split_url};
 pub use summary::Summary;

@@ -20,8 +20,12 @@ pub enum StoreKind {
 
 impl StoreKind {
     pub fn space(self, size: u64) -> u64 {
+        self.space_in_blocks(size, BLOCK)
+    }
+
+    fn space_in_blocks(self, size: u64, block: u64) -> u64 {
         match self {
-            Self::Ufs => size.saturating_add(STORED_OVERHEAD).div_ceil(BLOCK).saturating_mul(BLOCK),
+            Self::Ufs => size.saturating_add(STORED_OVERHEAD).div_ceil(block).saturating_mul(block),
             Self::Ideal => size.max(1),
         }
     }
@@ -46,11 +50,14 @@ struct Held {
 pub struct Cache {
     pub policy: Box<dyn Policy>,
     /// The space that may be filled.
-    pub room: u64,
+    room: u64,
+    /// Past this many objects, more are evicted whatever the room. It bounds the twin's own memory.
+    max_objects: usize,
     /// While set, the policy only listens, and the cache acts as a stock Squid does.
     pub stands_aside: bool,
     pub tally: Tally,
     store: StoreKind,
+    block: u64,
     used: u64,
     slots: KeyMap<UrlKey, Slot>,
     held: Vec<Held>,
@@ -65,13 +72,42 @@ impl Cache {
             room,
             stands_aside: false,
             tally: Tally::default(),
+            max_objects: usize::MAX,
             store,
+            block: BLOCK,
             used: 0,
             slots: KeyMap::default(),
             held: Vec::new(),
             free: Vec::new(),
             by_recency: Queue::default(),
         }
+    }
+
+    /// For a store that hands out space in another unit than the usual 4 KB.
+    pub fn with_block(self, block: u64) -> Self {
+        Self { block: block.max(1), ..self }
+    }
+
+    pub fn with_max_objects(self, max_objects: usize) -> Self {
+        Self { max_objects, ..self }
+    }
+
+    pub fn room(&self) -> u64 {
+        self.room
+    }
+
+    /// Takes effect with the next request.
+    pub fn resize(&mut self, room: u64) {
+        self.room = room;
+        self.policy.resize(room);
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn urls(&self) -> impl Iterator<Item = UrlKey> {
+        self.slots.keys().copied()
     }
 
     pub fn used(&self) -> u64 {
@@ -83,7 +119,7 @@ impl Cache {
     }
 
     pub fn object<'a>(&self, sighting: &'a Sighting) -> Object<'a> {
-        Object { sighting, space: self.store.space(sighting.history.size) }
+        Object { sighting, space: self.space(sighting.history.size) }
     }
 
     pub fn admits(&self, sighting: &Sighting) -> bool {
@@ -119,12 +155,16 @@ impl Cache {
         slot.is_some()
     }
 
-    /// Forgets an object that left by other means than eviction.
-    pub fn remove(&mut self, url: UrlKey) {
-        if let Some(&slot) = self.slots.get(&url) {
-            self.policy.remove(slot);
-            self.release(slot);
-        }
+    /// Forgets an object that left by other means than eviction. Returns the space that it took.
+    pub fn remove(&mut self, url: UrlKey) -> u64 {
+        let Some(&slot) = self.slots.get(&url) else { return 0 };
+        self.policy.remove(slot);
+        let held = self.release(slot);
+        self.space(held.size)
+    }
+
+    fn space(&self, size: u64) -> u64 {
+        self.store.space_in_blocks(size, self.block)
     }
 
     fn insert(&mut self, object: Object<'_>) {
@@ -143,7 +183,7 @@ impl Cache {
     }
 
     fn trim(&mut self, target: u64, now: Now, wanted: u64, evicted: &mut impl FnMut(UrlKey, u64)) {
-        while self.used > target {
+        while self.used > target || self.len() > self.max_objects {
             let victim = if self.stands_aside {
                 self.by_recency.oldest().inspect(|&slot| self.policy.remove(slot))
             } else {
@@ -160,7 +200,7 @@ impl Cache {
         if !held.was_read {
             self.tally.unread_bytes = self.tally.unread_bytes.saturating_add(held.size);
         }
-        evicted(held.url, self.store.space(held.size));
+        evicted(held.url, self.space(held.size));
     }
 
     fn release(&mut self, slot: Slot) -> Held {
@@ -168,7 +208,7 @@ impl Cache {
         self.slots.remove(&held.url);
         self.by_recency.remove(slot);
         self.free.push(slot);
-        self.used -= self.store.space(held.size);
+        self.used -= self.space(held.size);
         held
     }
 }

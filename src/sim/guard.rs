@@ -49,6 +49,12 @@ impl Guard {
         }
     }
 
+    /// Bounds the memory of each twin.
+    pub fn within(self, objects: u64) -> Self {
+        let [steered, stock] = [self.steered, self.stock].map(|twin| twin.with_max_objects(objects as usize));
+        Self { steered, stock, ..self }
+    }
+
     /// Whether the policy has done worse than Squid's own for long enough to be sure of it.
     pub fn stands_aside(&self) -> bool {
         self.stands_aside

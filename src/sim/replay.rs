@@ -1,5 +1,6 @@
 //! Plays a trace through one cache.
 
+use std::iter::successors;
 use std::sync::{Arc, OnceLock};
 
 use super::{Cache, Guard, Plan, StoreKind, Tally, Trace, size_limit};
@@ -16,7 +17,9 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn new(kind: ModelKind, trace: &Trace) -> Self {
-        let ticks = Schedule::new(0, Schedule::DEFAULT_INTERVAL).map(|tick| tick as usize);
+        let ticks = successors(Some(0), |&seen| Some(Schedule::after(seen, Schedule::DEFAULT_INTERVAL)))
+            .skip(1)
+            .map(|tick| tick as usize);
         Self {
             kind,
             steps: ticks.take_while(|&tick| tick < trace.accesses.len()).map(|tick| (tick, OnceLock::new())).collect(),

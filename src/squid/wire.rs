@@ -73,7 +73,7 @@ pub fn read_limit(line: &[u8]) -> Option<Limit> {
 }
 
 /// Connects without waiting, as a plain connect would once a frozen daemon's backlog is full.
-pub(super) fn connect(path: &Path) -> io::Result<UnixStream> {
+pub fn connect(path: &Path) -> io::Result<UnixStream> {
     let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
     let socket = socket::socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
     socket::connect(socket.as_raw_fd(), &UnixAddr::new(path)?)?;

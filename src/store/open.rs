@@ -46,7 +46,11 @@ impl Store {
     }
 
     pub fn open_existing(path: &Path) -> Result<Self> {
-        Self::connect(path, Purpose::Write, PATIENCE)
+        Self::open_existing_waiting(path, PATIENCE)
+    }
+
+    pub fn open_existing_waiting(path: &Path, patience: Duration) -> Result<Self> {
+        Self::connect(path, Purpose::Write, patience)
     }
 
     /// Creates and changes nothing.

@@ -22,6 +22,11 @@ impl Store {
         self.save_scores(scores, "DELETE FROM url_scores WHERE url_key BETWEEN ? AND ?")
     }
 
+    /// Replaces the scores of what is held, and leaves the rest.
+    pub fn replace_held(&mut self, held: Vec<Score>) -> Result<()> {
+        self.save_scores(held, "UPDATE url_scores SET held = 0 WHERE url_key BETWEEN ? AND ? AND held")
+    }
+
     /// Replaces the chances, and leaves what the daemon said is held.
     pub(super) fn replace_chances(&mut self, scores: Vec<Score>) -> Result<()> {
         self.save_scores(scores, "DELETE FROM url_scores WHERE url_key BETWEEN ? AND ? AND NOT held")
@@ -44,7 +49,7 @@ impl Store {
         const UPSERT: [&str; 3] = [
             "INSERT OR FAIL INTO url_scores",
             "url_key, return_chance, held",
-            "ON CONFLICT DO UPDATE SET return_chance = excluded.return_chance",
+            "ON CONFLICT DO UPDATE SET return_chance = excluded.return_chance, held = held OR excluded.held",
         ];
         scores.sort_unstable_by_key(|score| score.url);
         let (mut from, mut rest) = (i64::MIN, scores.as_slice());

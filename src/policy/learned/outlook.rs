@@ -133,9 +133,8 @@ mod tests {
 
     #[test]
     fn an_expired_copy_is_worth_half() {
-        let fresh = outlook(&[0.1; 4]);
-        let [fresh, expiring] =
-            [f32::INFINITY, 20.0].map(|fresh_ticks| ValueCurve::new(&Outlook { fresh_ticks, ..fresh }, 1.0));
+        let curve = |fresh_ticks| ValueCurve::new(&Outlook { fresh_ticks, ..outlook(&[0.1; 4]) }, 1.0);
+        let [fresh, expiring] = [f32::INFINITY, 20.0].map(curve);
         assert_eq!(fresh.at(8), expiring.at(8));
         assert!((fresh.at(128) - expiring.at(128) - 1.0).abs() < 1e-3);
     }

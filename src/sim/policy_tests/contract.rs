@@ -17,7 +17,7 @@ fn abuse(name: &str, store: StoreKind, traffic: &[Sighting]) -> Vec<UrlKey> {
             cache.policy.use_model(&known_model());
         }
         match random.u32(..200) {
-            0 => cache.room = random.u64(ROOM * 9 / 10..ROOM * 11 / 10),
+            0 => cache.resize(random.u64(ROOM * 9 / 10..ROOM * 11 / 10)),
             1..20 => {
                 let url = traffic[position.saturating_sub(random.usize(..100))].history.url;
                 cache.remove(url);
@@ -31,7 +31,7 @@ fn abuse(name: &str, store: StoreKind, traffic: &[Sighting]) -> Vec<UrlKey> {
         sighting.history.size = sizes.get(random.usize(..200)).copied().unwrap_or(sighting.history.size);
         let (url, space) = (sighting.history.url, store.space(sighting.history.size));
         let (was_held, admitted) = (held.contains_key(&url), cache.admits(&sighting) != (random.u32(..10) == 0));
-        let is_stored = !was_held && admitted && space <= cache.room;
+        let is_stored = !was_held && admitted && space <= cache.room();
         if is_stored {
             held.insert(url, space);
         }
@@ -40,7 +40,7 @@ fn abuse(name: &str, store: StoreKind, traffic: &[Sighting]) -> Vec<UrlKey> {
             victims.push(victim);
         });
         assert_eq!((hit, cache.used()), (was_held, held.values().sum()), "{name}");
-        assert!(!is_stored || cache.used() <= cache.room, "{name} found no victim");
+        assert!(!is_stored || cache.used() <= cache.room(), "{name} found no victim");
     }
     let now = traffic[traffic.len() - 1].now();
     let rest: Vec<_> = std::iter::from_fn(|| cache.policy.evict(now, 1)).take(held.len() + 1).collect();

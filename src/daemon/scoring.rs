@@ -1,0 +1,64 @@
+//! Writes each URL's score to the database, with what Squid is believed to hold, for the
+//! administrator's queries and for the next start.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::shared::Shared;
+use crate::features::Sighting;
+use crate::model::Classifier;
+use crate::store::{Score, Store};
+
+const MIN_INTERVAL: Duration = Duration::from_secs(5);
+/// Scoring gets one part in this many of the time.
+const TIME_SHARE: u32 = 100;
+/// Few enough that Squid's questions hardly wait while they are copied.
+const CHUNK: usize = 128;
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+
+pub fn keep_scores(shared: &Shared) {
+    let (mut saved, mut due) = (None, Instant::now());
+    loop {
+        shared.for_scoring.wait(MIN_INTERVAL);
+        let (is_last, started) = (!shared.is_running(), Instant::now());
+        let state = {
+            let engine = shared.engine();
+            // A twin that was never filled must not overwrite what an earlier run knew.
+            let has_news = !engine.loading && engine.counters.log.cacheable > 0;
+            has_news.then(|| (engine.tracker.now().tick, engine.model.as_ref().map(|(_, info)| info.version)))
+        };
+        // The recorder reports trouble with the database.
+        if state != saved && (is_last || started >= due) && save(shared, is_last).is_ok() {
+            (saved, due) = (state, started + started.elapsed() * TIME_SHARE);
+        }
+        if is_last {
+            return;
+        }
+    }
+}
+
+/// On the way out there is time only for what the next start needs.
+fn save(shared: &Shared, only_held: bool) -> Result<()> {
+    let model = shared.engine().model.as_ref().map(|(model, _)| model.clone());
+    let (mut scores, mut chunk) = (Vec::new(), Vec::<(Sighting, bool)>::new());
+    for start in (0..).step_by(CHUNK) {
+        let engine = shared.engine();
+        let Some(histories) = engine.tracker.histories().get(start..) else { break };
+        let is_held = |url| engine.mirror.as_ref().is_some_and(|mirror| mirror.cache.holds(url));
+        let wanted = histories
+            .iter()
+            .take(CHUNK)
+            .map(|history| (history, is_held(history.url)))
+            .filter(|(_, held)| *held || !only_held);
+        chunk.extend(wanted.map(|(history, held)| (engine.tracker.with_neighbours(*history), held)));
+        drop(engine);
+        scores.extend(chunk.drain(..).map(|(sighting, held)| Score {
+            url: sighting.history.url,
+            return_chance: model.as_ref().map(|model| model.return_chance(&sighting)),
+            held,
+        }));
+    }
+    let mut store = Store::open_existing_waiting(&shared.config().db, LOCK_PATIENCE)?;
+    if only_held { store.replace_held(scores) } else { store.replace_scores(scores) }
+}
