@@ -77,7 +77,7 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
     let source = if generated { "generated requests" } else { "logged requests" };
     let what =
         format!("{} {source} through a real Squid with a {} store", count(trace.len() as u64), size(capacity_bytes));
-    eprintln!("Replaying {what}, once for each of {} rows.", contenders.len());
+    eprintln!("Replaying {} requests for each of: {}", count(trace.len() as u64), args.rows.join(", "));
 
     let outcomes =
         compare(&contenders, &Setup { capacity_bytes, ..Setup::default() }, &args.settings.join("\n"), &trace)?;

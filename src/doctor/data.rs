@@ -63,7 +63,7 @@ pub fn log_moving(patient: &Patient) -> Finding {
             RUN_SETUP_AND_RELOAD,
         );
     }
-    let lag = patient.status.as_ref().ok().and_then(|status| status["log"]["lag_bytes"].as_u64()).unwrap_or(0);
+    let lag = patient.status.as_ref().map_or(0, |status| status.counters.log.lag_bytes);
     if lag > MAX_LAG_BYTES {
         return warning(
             format!("the daemon is {} behind", size(lag)),
@@ -93,6 +93,9 @@ pub fn log_format(patient: &Patient) -> Finding {
 
 pub fn database(patient: &Patient) -> Finding {
     let db = &patient.config.db;
+    if let Some(fault) = patient.status.as_ref().ok().and_then(|status| status.database.fault.as_ref()) {
+        return failed(fault, "remove the cause, and the daemon resumes by itself");
+    }
     match Store::open_read_only(db).and_then(|store| store.request_count()) {
         Ok(requests) => ok(format!("{} holds {} requests", db.display(), count(requests))),
         Err(error) if db.exists() => failed(format!("{error:#}"), "mend it, or move it away and restart the daemon"),

@@ -7,9 +7,9 @@ use std::path::Path;
 
 use anyhow::Result;
 use serde::Serialize;
-use serde_json::Value;
 
 use crate::config::Config;
+use crate::daemon::Status;
 use crate::squid::SquidConf;
 use crate::squid::account::Account;
 use crate::squid::wire::Client;
@@ -64,7 +64,7 @@ struct Patient {
     /// `None` if the configuration names no `squid_conf`.
     conf: Option<Result<SquidConf>>,
     account: Option<Account>,
-    status: Result<Value>,
+    status: Result<Status>,
 }
 
 impl Patient {

@@ -64,9 +64,10 @@ pub fn daemon(patient: &Patient) -> Finding {
         Ok(status) => status,
         Err(error) => return failed(format!("{error:#}"), "start it, or see `journalctl -u inkling`"),
     };
-    let notes = status["notes"].as_array().into_iter().flatten().filter_map(|note| note.as_str());
-    let mode = format!("running in mode {}", status["mode"].as_str().unwrap_or_default());
-    ok([mode.as_str()].into_iter().chain(notes).collect::<Vec<_>>().join("; "))
+    let detail =
+        [&[format!("running in mode {:?}", status.mode).to_lowercase()], &status.notes[..]].concat().join("; ");
+    let is_hindered = !status.loading && (status.capacity_bytes.is_none() || status.mode != status.configured_mode);
+    if is_hindered { warning(detail, "remove the cause, or set `mode` to the one that it runs in") } else { ok(detail) }
 }
 
 pub fn socket(patient: &Patient) -> Finding {
@@ -86,13 +87,12 @@ pub fn socket(patient: &Patient) -> Finding {
 
 pub fn helper_asked(patient: &Patient) -> Finding {
     let Ok(status) = &patient.status else { return skipped(NO_DAEMON) };
-    let asked = status["verdicts"]["asked"].as_u64().unwrap_or(0);
+    let asked = status.counters.verdicts.asked;
     // The daemon makes its socket when it starts.
     let started = modified(&patient.config.socket);
     let has_traffic = patient.config.log.iter().any(|log| modified(log) > started);
     // Squid remembers "store as usual" for a minute, so hits prove nothing.
-    let misses =
-        status["log"]["cacheable"].as_u64().unwrap_or(0).saturating_sub(status["log"]["hits"].as_u64().unwrap_or(0));
+    let misses = status.counters.log.cacheable.saturating_sub(status.counters.log.hits);
     match asked {
         0 if has_traffic && misses > 0 => failed(
             "Squid serves requests, but its helper has not asked the daemon about any",
@@ -105,7 +105,7 @@ pub fn helper_asked(patient: &Patient) -> Finding {
 
 pub fn verdicts_obeyed(patient: &Patient) -> Finding {
     let Ok(status) = &patient.status else { return skipped(NO_DAEMON) };
-    let [obeyed, disobeyed] = ["obeyed", "disobeyed"].map(|name| status["verdicts"][name].as_u64().unwrap_or(0));
+    let (obeyed, disobeyed) = (status.counters.verdicts.obeyed, status.counters.verdicts.disobeyed);
     let detail = format!("{} obeyed, {} not", count(obeyed), count(disobeyed));
     match obeyed + disobeyed {
         0 => skipped("no refusal has been put to the test yet"),
