@@ -16,6 +16,8 @@ mod request_row;
 mod retention;
 mod scores;
 mod state;
+#[cfg(test)]
+mod tests;
 mod training;
 mod url_row;
 mod urls;

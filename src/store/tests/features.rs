@@ -1,0 +1,122 @@
+use super::*;
+use crate::features::{Access, History, Sighting, Tracker, UrlKey};
+use crate::store::Score;
+
+fn accesses(scratch: &Scratch, lines: &[String]) -> Vec<Access> {
+    let mut accesses = Vec::new();
+    let take = |request: &crate::log::Request<'_>| {
+        accesses.extend(Access::of(request, 7));
+        Ok(())
+    };
+    crate::log::read(&[scratch.log(lines)], &Options::default(), |_, _| (), take).unwrap();
+    accesses
+}
+
+#[test]
+fn histories_and_replays_are_what_the_engine_makes_of_the_log() {
+    let lines = varied(20_000);
+    let scratch = Scratch::with(&lines);
+    let expected = accesses(&scratch, &lines);
+
+    let (mut replayed, mut reported, mut requests) = (Vec::new(), Vec::new(), 0);
+    scratch.store.replay(|access| replayed.push(*access)).unwrap();
+    let report = |request: &crate::log::Request<'_>, access: Option<&Access>| {
+        requests += 1;
+        assert_eq!(Access::of(request, 0).map(|again| Access { client: access.unwrap().client, ..again }), access.copied());
+        reported.extend(access.copied());
+    };
+    scratch.store.replay_all(report).unwrap();
+    assert!(replayed == expected && reported == expected);
+    assert_eq!(requests, lines.len());
+
+    let mut tracker = Tracker::new(Window::default(), usize::MAX);
+    expected.iter().for_each(|access| _ = tracker.observe(access));
+    let mut loaded = 0;
+    let compare = |history: History| {
+        assert_eq!(tracker.get(history.url), Some(&history));
+        loaded += 1;
+    };
+    scratch.store.load_histories(compare).unwrap();
+    assert_eq!(loaded, tracker.histories().len());
+
+    let hot = scratch.store.url(UrlKey::of("http://h0.example/0.gif")).unwrap().unwrap().figures;
+    let own: Vec<_> = expected.iter().filter(|access| access.url == hot.history.url).collect();
+    let clients: std::collections::HashSet<_> = own.iter().map(|access| access.client).collect();
+    assert_eq!(hot.clients() as usize, clients.len());
+    assert_eq!(hot.hits as usize, own.iter().filter(|access| access.hit).count());
+}
+
+#[test]
+fn the_order_and_the_memory_of_ingest_change_nothing() {
+    let lines = varied(20_000);
+    let whole = Scratch::with(&lines);
+    let parts: Vec<_> = lines.chunks(7000).collect();
+    for (order, memory) in [([0, 1, 2], usize::MAX), ([2, 0, 1], usize::MAX), ([1, 2, 0], 200_000)] {
+        let mut scratch = Scratch::new();
+        scratch.options.memory = memory;
+        order.iter().for_each(|&part| _ = scratch.ingest(parts[part]));
+        scratch.assert_same_as(&whole);
+    }
+
+    let mut cramped = Scratch::new();
+    cramped.options.memory = 100_000;
+    cramped.ingest(&lines);
+    cramped.assert_same_as(&whole);
+
+    let mut shuffled = lines.clone();
+    shuffled.chunks_mut(5).for_each(<[_]>::reverse);
+    shuffled.swap(3, 19_000);
+    Scratch::with(&shuffled).assert_same_as(&whole);
+}
+
+#[test]
+fn the_papers_rows_in_sql_are_what_the_tracker_sees() {
+    let lines = varied(3000);
+    let scratch = Scratch::with(&lines);
+    for seconds in [1800, 300] {
+        scratch.store.db.execute("UPDATE settings SET window_seconds = ?", [seconds]).unwrap();
+        let window = Window::Seconds(seconds);
+        let mut tracker = Tracker::new(window, usize::MAX);
+        let seen: Vec<Sighting> = accesses(&scratch, &lines).iter().map(|access| tracker.observe(access)).collect();
+
+        let mut statement = scratch.store.db.prepare("SELECT * FROM paper_rows ORDER BY id").unwrap();
+        let mut rows = statement.query([]).unwrap();
+        for (nth, sighting) in seen.iter().enumerate() {
+            let row = rows.next().unwrap().unwrap();
+            for feature in crate::model::papers::Feature::ALL {
+                let (ours, theirs) = (row.get::<_, f64>(feature.name()).unwrap(), feature.value(sighting, window));
+                assert!((ours - theirs).abs() <= theirs * 1e-6, "row {nth}, {feature:?}: {ours} for {theirs}");
+            }
+            let mut within = seen[nth + 1..].iter().take_while(|later| window.spans(sighting.now(), later.now()));
+            let returns = within.any(|later| later.history.url == sighting.history.url);
+            let is_known = returns || !window.spans(sighting.now(), tracker.now());
+            assert_eq!(row.get::<_, Option<bool>>("label").unwrap(), is_known.then_some(returns), "row {nth}");
+        }
+        assert!(rows.next().unwrap().is_none());
+    }
+    let misscaled = "WITH plain AS MATERIALIZED (SELECT id, size FROM paper_rows),
+                          range AS (SELECT min(size) AS low, max(size) AS high FROM plain)
+                     SELECT sum(abs(low + scaled.size * (high - low) - plain.size) > 0.001)
+                     FROM paper_rows_scaled AS scaled JOIN plain USING (id) JOIN range";
+    assert_eq!(scratch.number(misscaled), 0);
+}
+
+#[test]
+fn training_replaces_the_chances_and_leaves_what_is_held() {
+    let mut scratch = Scratch::with(&["a", "b", "c"].map(|url| line(START_MS, url)));
+    let score = |url: &str, chance, held| Score {
+        url: UrlKey::of(&format!("http://example.com/{url}")),
+        return_chance: Some(chance),
+        held,
+    };
+    scratch.store.replace_scores(vec![score("a", 0.1, true), score("b", 0.2, false)]).unwrap();
+    scratch.store.replace_chances(vec![score("a", 0.7, false), score("c", 0.3, false)]).unwrap();
+    let expected = [[Value::Real(0.7), Value::Integer(1)], [Value::Null, Value::Integer(0)], [Value::Real(0.3), Value::Integer(0)]];
+    assert_eq!(scratch.rows("SELECT score, held FROM urls ORDER BY url"), expected);
+
+    let mut held = Vec::new();
+    scratch.store.held_urls(|_, url| held.push(url.to_owned())).unwrap();
+    assert_eq!(held, ["http://example.com/a"]);
+    scratch.store.replace_scores(Vec::new()).unwrap();
+    assert_eq!(scratch.number("SELECT count(*) FROM url_scores"), 0);
+}
