@@ -20,7 +20,7 @@ pub struct Daemon {
 
 impl Daemon {
     /// Returns once the daemon has loaded its state.
-    pub(super) fn start(inkling: &Path, config: &Path, socket: &Path, output: PathBuf) -> Result<Self> {
+    pub fn start(inkling: &Path, config: &Path, socket: &Path, output: PathBuf) -> Result<Self> {
         let file = File::options().create(true).append(true).open(&output)?;
         let mut command = Command::new(inkling);
         command.args(["run", "--config"]).arg(config).env_remove("NOTIFY_SOCKET");
