@@ -99,6 +99,10 @@ impl UrlFigures {
         self.history.requests = self.history.requests.max(stored.history.requests);
         self.history.first_ms = self.history.first_ms.min(stored.history.first_ms);
         (self.hits, self.bytes) = (self.hits.max(stored.hits), self.bytes.max(stored.bytes));
+        if stored.history.size_known && !self.history.size_known {
+            let History { size, size_known, kind, fetch_ms, .. } = stored.history;
+            self.history = History { size, size_known, kind, fetch_ms, ..self.history };
+        }
         let only_client = [stored.history.last_client];
         for &client in stored.clients.as_ref().map_or(&only_client[..], |clients| clients.hashes()) {
             self.add_client(client);

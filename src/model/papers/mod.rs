@@ -22,7 +22,8 @@ use serde::{Deserialize, Serialize};
 
 use self::anfis::Anfis;
 pub use self::comparison::{Marks, Split, Trial};
-use self::data::{Case, Feature, Input, Table};
+pub use self::data::Feature;
+use self::data::{Case, Input, Table};
 pub use self::data::{Label, Question};
 pub use self::findings::{Detail, Findings};
 use self::forest::Forest;

@@ -108,11 +108,12 @@ impl UrlCache {
                 self.index.remove(&url);
                 continue;
             };
-            entry.figures.keep_totals_of(&stored.figures);
-            entry.url = Span::push(&mut self.text, &stored.url);
-            if entry.content_type.length == 0 {
+            let some_expired = entry.figures.history.requests < stored.figures.history.requests;
+            if some_expired && entry.content_type.length == 0 {
                 entry.content_type = Span::push(&mut self.text, &stored.content_type);
             }
+            entry.url = Span::push(&mut self.text, &stored.url);
+            entry.figures.keep_totals_of(&stored.figures);
         }
         self.new_urls = 0;
         Ok(())

@@ -1,0 +1,84 @@
+//! The commands that read a log to its end.
+
+use std::fs::{self, File};
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use crate::inputs::Inputs;
+use crate::measure::{self, inkling, medians};
+use crate::score::Figure::{Bytes, Megabytes, Seconds};
+use crate::score::Scores;
+use crate::score::Target::{self, AtLeast, AtMost};
+
+pub fn ingest(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let import = bare_import(inputs)?;
+    let [ours, bare] = medians(3, |turn| Ok(if turn == 0 { inputs.ingest(1)?.seconds } else { import()? }))?;
+    scores.speedup("`ingest`, against GoAccess", ours, inputs.goaccess_seconds()?, AtLeast(10.0));
+    scores.speedup("`ingest`, against a bare `.import`", ours, bare, AtLeast(2.0));
+    let size = fs::metadata(inputs.path("1.db"))?.len() as f64;
+    scores.alone("Database, for each request", Bytes(size / inputs.lines as f64), None);
+    Ok(())
+}
+
+/// The shell cannot split at runs of spaces, so they are squeezed beforehand, off the clock.
+fn bare_import(inputs: &Inputs) -> Result<impl Fn() -> Result<f64>> {
+    let squeezed = inputs.path("squeezed.log");
+    let (from, to) = (File::open(inputs.log(1)?)?, File::create(&squeezed)?);
+    ensure!(Command::new("tr").args(["-s", " "]).stdin(from).stdout(to).status()?.success(), "tr failed");
+    Ok(move || {
+        let mut shell = Command::new("sqlite3");
+        shell.args(["-init", "/dev/null", &inputs.fresh("bare.db")]);
+        shell.arg("CREATE TABLE log (time, elapsed, client, result, bytes, method, url, user, peer, type)");
+        shell.args([".separator ' '", &format!(".import '{squeezed}' log"), "SELECT max(rowid) FROM log"]);
+        let run = measure::run(&mut shell)?;
+        ensure!(run.output.trim() == inputs.lines.to_string(), "sqlite3 imported {} lines", run.output);
+        Ok(run.seconds)
+    })
+}
+
+pub fn report(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let [ours] = medians(3, |_| time_report(inputs, 1))?;
+    scores.speedup("`report`, against GoAccess", ours, inputs.goaccess_seconds()?, AtLeast(4.0));
+    let calamaris = measure::run(Command::new("calamaris").arg("-a").stdin(File::open(inputs.log(1)?)?))?;
+    scores.speedup("`report`, against `calamaris -a`", ours, calamaris.seconds, Target::None);
+    Ok(())
+}
+
+pub fn simulate(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let [learned, lru] = medians(3, |turn| time_simulate(inputs, 1, ["learned", "lru"][turn]))?;
+    scores.ratio("`simulate`: time of `learned`, against `lru`", Seconds(learned), Seconds(lru), AtMost(6.0));
+    Ok(())
+}
+
+pub fn scaling(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let mut train_megabytes = 0.0;
+    let mut train = |times| {
+        let run = inkling(&["train", "--db", &inputs.path(&format!("{times}.db"))])?;
+        train_megabytes = run.peak_megabytes;
+        Ok(run.seconds)
+    };
+    tenfold(scores, "ingest", |times| Ok(inputs.ingest(times)?.seconds))?;
+    tenfold(scores, "train", &mut train)?;
+    scores.alone("`train` on ten times the input: memory", Megabytes(train_megabytes), Some(Megabytes(1024.0)));
+    inputs.fresh("10.db");
+    tenfold(scores, "simulate", |times| time_simulate(inputs, times, "learned"))?;
+    tenfold(scores, "report", |times| time_report(inputs, times))
+}
+
+fn tenfold(scores: &mut Scores, command: &str, mut time: impl FnMut(u64) -> Result<f64>) -> Result<()> {
+    let ([once], tenfold) = (medians(3, |_| time(1))?, time(10)?);
+    let what = format!("`{command}`: time for ten times the input, against once");
+    scores.ratio(&what, Seconds(tenfold), Seconds(once), AtMost(12.0));
+    Ok(())
+}
+
+fn time_report(inputs: &Inputs, times: u64) -> Result<f64> {
+    Ok(inkling(&["report", &inputs.log(times)?])?.seconds)
+}
+
+/// The cache takes about a twentieth of the log's unique bytes.
+fn time_simulate(inputs: &Inputs, times: u64, policy: &str) -> Result<f64> {
+    let capacity = (inputs.lines * times * 1000).to_string();
+    Ok(inkling(&["simulate", &inputs.log(times)?, "--capacity", &capacity, "--policy", policy])?.seconds)
+}

@@ -1,0 +1,123 @@
+//! The logs and databases that measurements share. Each is made when it is first needed.
+
+use std::cell::OnceCell;
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Result, ensure};
+use inkling::internals::lab::{Daemon, Workload};
+use tempfile::TempDir;
+
+use crate::measure::{self, INKLING, Run, inkling};
+
+pub struct Inputs {
+    pub lines: u64,
+    folder: TempDir,
+    goaccess_seconds: OnceCell<f64>,
+}
+
+impl Inputs {
+    pub fn new(lines: u64) -> Result<Self> {
+        // Not /tmp, which may be in memory and would make "durable" free.
+        Ok(Self { lines, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?, goaccess_seconds: OnceCell::new() })
+    }
+
+    /// How much of a full run's time to spend.
+    pub fn scale(&self) -> f64 {
+        (self.lines as f64 / 1e6).min(1.0)
+    }
+
+    pub fn path(&self, name: &str) -> String {
+        self.folder.path().join(name).display().to_string()
+    }
+
+    /// A path with no database at it.
+    pub fn fresh(&self, name: &str) -> String {
+        for suffix in ["", "-wal", "-shm"] {
+            let _ = fs::remove_file(self.path(name) + suffix);
+        }
+        self.path(name)
+    }
+
+    /// Generated traffic of `times` the lines.
+    pub fn log(&self, times: u64) -> Result<String> {
+        self.once(&format!("{times}.log"), |path| Ok(Workload::new(self.lines * times).write(File::create(path)?)?))
+    }
+
+    /// As many lines, each for a URL of its own.
+    pub fn flood(&self, times: u64) -> Result<String> {
+        self.once(&format!("flood-{times}.log"), |path| {
+            let mut out = BufWriter::new(File::create(path)?);
+            for number in 0..self.lines * times {
+                let (seconds, ms, host, client) = (1_736_121_600 + number / 1000, number % 1000, number % 997, number % 251);
+                writeln!(
+                    out,
+                    "{seconds}.{ms:03} 80 10.0.0.{client} TCP_MISS/200 9000 GET \
+                     http://img.host{host}.example/uploads/thumbnails/picture-{number:016x}.jpg - HIER_DIRECT/192.0.2.7 image/jpeg"
+                )?;
+            }
+            Ok(out.flush()?)
+        })
+    }
+
+    /// A database with five times the lines in URLs.
+    pub fn many_urls(&self) -> Result<String> {
+        self.once("many.db", |path| inkling(&["ingest", "--db", path, &self.flood(5)?]).map(drop))
+    }
+
+    /// A database of the smaller log, with two models.
+    pub fn trained(&self) -> Result<String> {
+        self.once("trained.db", |path| {
+            inkling(&["ingest", "--db", path, &self.log(1)?])?;
+            (0..2).try_for_each(|_| inkling(&["train", "--db", path]).map(drop))
+        })
+    }
+
+    /// Reads the log of `times` the lines into a new database, and checks that all of it went in.
+    pub fn ingest(&self, times: u64) -> Result<Run> {
+        let run = inkling(&["ingest", "--json", "--db", &self.fresh(&format!("{times}.db")), &self.log(times)?])?;
+        let summary: serde_json::Value = serde_json::from_str(&run.output)?;
+        ensure!(summary["requests"] == self.lines * times, "ingest lost lines: {summary}");
+        Ok(run)
+    }
+
+    pub fn goaccess_seconds(&self) -> Result<f64> {
+        if let Some(&seconds) = self.goaccess_seconds.get() {
+            return Ok(seconds);
+        }
+        let mut goaccess = Command::new("goaccess");
+        goaccess.args([&self.log(1)?, "--no-global-config", "--log-format=%x.%^ %~%L %h %C/%s %b %m %U %^"]);
+        goaccess.args(["--date-format=%s", "--time-format=%s", "-o", &self.path("goaccess.json")]);
+        let seconds = measure::run(goaccess.stdin(Stdio::null()))?.seconds;
+        Ok(*self.goaccess_seconds.get_or_init(|| seconds))
+    }
+
+    /// Short, as a socket's path must be.
+    pub fn socket(&self) -> std::path::PathBuf {
+        std::env::temp_dir().join(self.folder.path().file_name().unwrap_or_default()).with_extension("sock")
+    }
+
+    /// Starts a daemon without a Squid, and returns once it has loaded. `settings` are TOML.
+    pub fn daemon(&self, db: &str, log: &str, settings: &str) -> Result<Daemon> {
+        let (config, socket) = (self.path("inkling.toml"), self.socket());
+        let paths = format!("db = '{db}'\nlog = '{log}'\nsocket = '{}'", socket.display());
+        fs::write(&config, format!("{paths}\ncapacity = '100MB'\nretention_days = 0\n{settings}"))?;
+        Daemon::start(Path::new(INKLING), Path::new(&config), &socket, self.path("daemon.out").into())
+    }
+
+    fn once(&self, name: &str, make: impl FnOnce(&str) -> Result<()>) -> Result<String> {
+        let path = self.path(name);
+        if !Path::new(&path).exists() {
+            make(&path)?;
+        }
+        Ok(path)
+    }
+}
+
+impl Drop for Inputs {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(self.socket());
+    }
+}

@@ -1,0 +1,76 @@
+//! `make bench`: each speed and memory target, measured beside its peer. `docs/performance.md` has the method.
+
+mod commands;
+mod daemon;
+mod helper;
+mod inputs;
+mod measure;
+mod proxy;
+mod score;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+
+use crate::inputs::Inputs;
+use crate::score::Scores;
+
+#[derive(Parser)]
+struct Args {
+    /// What to measure [default: all]
+    only: Vec<Line>,
+
+    /// The lines of the smaller log. The other inputs and the durations scale with it
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(20_000..))]
+    lines: u64,
+
+    /// Be the peer of Inkling's helper
+    #[arg(long, hide = true)]
+    thoughtless_helper: bool,
+
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum Line {
+    Ingest,
+    Report,
+    Hits,
+    Misses,
+    Helper,
+    Latency,
+    Simulate,
+    Memory,
+    Scaling,
+    Restart,
+}
+
+fn main() -> Result<ExitCode> {
+    let args = Args::parse();
+    if args.thoughtless_helper {
+        helper::answer_without_thinking()?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let (inputs, mut scores) = (Inputs::new(args.lines)?, Scores::start(args.lines));
+    for line in Line::value_variants().iter().filter(|line| args.only.is_empty() || args.only.contains(line)) {
+        let measure = match line {
+            Line::Ingest => commands::ingest,
+            Line::Report => commands::report,
+            Line::Hits => proxy::hits,
+            Line::Misses => proxy::misses,
+            Line::Helper => helper::pipelined,
+            Line::Latency => helper::latency,
+            Line::Simulate => commands::simulate,
+            Line::Memory => daemon::memory,
+            Line::Scaling => commands::scaling,
+            Line::Restart => daemon::restart,
+        };
+        if let Err(error) = measure(&inputs, &mut scores) {
+            scores.fail(&format!("{line:?}"), &error);
+        }
+    }
+    Ok(scores.finish())
+}
