@@ -16,7 +16,7 @@ export PATH := $(PATH):$(UNPACKED)/usr/sbin:$(UNPACKED)/usr/bin
 demo test bench-squid: export LD_LIBRARY_PATH := \
 	$(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(UNPACKED)/usr/lib/$(shell $(CC) -print-multiarch 2> /dev/null)
 
-.PHONY: all squid demo test bench-squid install uninstall deb
+.PHONY: all squid demo test soak bench bench-squid install uninstall deb
 
 all:
 	$(CARGO) build --release --locked
@@ -31,6 +31,14 @@ demo: squid all
 test:
 	@.ci/install-packages
 	$(CARGO) test --locked
+
+soak:
+	$(CARGO) test --locked --test it -- --ignored --nocapture soak::
+
+# make bench [ARGS='ingest report --lines 100000']
+bench:
+	@.ci/install-packages squid goaccess calamaris sqlite3 wrk
+	@$(CARGO) bench --locked --bench targets -- $(ARGS)
 
 # make bench-squid LOG=access.log [CAPACITY=46MB] [ROWS=lru,steer-hits] [ARGS=--json]
 bench-squid: squid

@@ -1,10 +1,10 @@
 //! The logs and databases that measurements share. Each is made when it is first needed.
 
-use std::cell::OnceCell;
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::OnceLock;
 
 use anyhow::{Result, ensure};
 use inkling::internals::lab::{Daemon, Workload};
@@ -15,13 +15,13 @@ use crate::measure::{self, INKLING, Run, inkling};
 pub struct Inputs {
     pub lines: u64,
     folder: TempDir,
-    goaccess_seconds: OnceCell<f64>,
+    goaccess_seconds: OnceLock<f64>,
 }
 
 impl Inputs {
     pub fn new(lines: u64) -> Result<Self> {
         // Not /tmp, which may be in memory and would make "durable" free.
-        Ok(Self { lines, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?, goaccess_seconds: OnceCell::new() })
+        Ok(Self { lines, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?, goaccess_seconds: OnceLock::new() })
     }
 
     /// How much of a full run's time to spend.

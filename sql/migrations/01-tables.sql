@@ -38,15 +38,15 @@ CREATE INDEX outcomes_by_text ON outcomes (content_type, status, result, method)
 -- table is in time order and needs no index.
 CREATE TABLE requests (
     id              INTEGER PRIMARY KEY,
+    outcome_id      INTEGER,
     url_key         INTEGER,
     client          INTEGER,
-    outcome_id      INTEGER,
     bytes           INTEGER,
     elapsed_ms      INTEGER,
-    followed        INTEGER,
     place           INTEGER,
     object_bytes    INTEGER,
-    uncacheable_url TEXT
+    uncacheable_url TEXT,
+    followed        INTEGER
 );
 
 CREATE TABLE url_features (

@@ -89,8 +89,9 @@ pub struct Place {
 impl Place {
     pub fn of(url: &str) -> Self {
         let (host, path) = split_url(url);
-        let path = path.split_once('?').map_or(path, |(path, _query)| path);
-        let (directory, name) = path.rsplit_once('/').unwrap_or(("", path));
+        let path = &path[..memchr::memchr(b'?', path.as_bytes()).unwrap_or(path.len())];
+        let slash = memchr::memrchr(b'/', path.as_bytes());
+        let (directory, name) = slash.map_or(("", path), |slash| (&path[..slash], &path[slash + 1..]));
         let host = xxh3_64(host.as_bytes());
         let directory = xxh3_64_with_seed(directory.as_bytes(), host) as u32;
         Self { host: host as u32, directory: directory & !7 | ContentKind::of_file_name(name) as u32 }

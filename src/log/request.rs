@@ -115,10 +115,9 @@ pub fn split_url(url: &str) -> (&str, &str) {
         Some(slash) if url[..slash].ends_with(':') && url[slash..].starts_with("//") => &url[slash + 2..],
         _ => url,
     };
-    let (authority, path) =
-        rest.split_at(rest.bytes().position(|byte| byte == b'/' || byte == b'?').unwrap_or(rest.len()));
-    match authority.rsplit_once(':') {
-        Some((host, _port)) if !authority.ends_with(']') => (host, path),
+    let (authority, path) = rest.split_at(memchr::memchr2(b'/', b'?', rest.as_bytes()).unwrap_or(rest.len()));
+    match memchr::memrchr(b':', authority.as_bytes()) {
+        Some(colon) if !authority.ends_with(']') => (&authority[..colon], path),
         _ => (authority, path),
     }
 }

@@ -39,6 +39,7 @@ pub struct RequestRow {
 }
 
 impl RequestRow {
+    /// The table's first columns. In any other order, SQLite would copy each value once more.
     pub const COLUMNS: &str = "id, outcome_id, url_key, client, bytes, elapsed_ms, place, object_bytes";
 
     pub fn bind(&self, row: &mut Binder<'_, '_>, cacheable: bool) -> Result<()> {

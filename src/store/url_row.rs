@@ -5,7 +5,6 @@ use rusqlite::{Connection, OptionalExtension, Result, Row};
 use super::bulk::Binder;
 use super::clients::Clients;
 use crate::features::{Access, ContentKind, History, Now, Place, UrlKey, Window};
-use crate::log::split_url;
 
 /// The table's first columns, which are all that `read_history` needs.
 macro_rules! history_columns {
@@ -116,7 +115,7 @@ impl UrlFigures {
         }
     }
 
-    pub(super) fn bind(&self, row: &mut Binder<'_, '_>, url: &str, content_type: &str) -> Result<()> {
+    pub(super) fn bind(&self, row: &mut Binder<'_, '_>, [url, host, content_type]: [&str; 3]) -> Result<()> {
         let history = &self.history;
         let [last_gap, previous_gap] = history.gaps.map(|gap| (gap > 0).then_some(gap));
         row.push(history.url.0)?;
@@ -137,7 +136,7 @@ impl UrlFigures {
         row.push(self.bytes as i64)?;
         row.push(self.clients.as_ref().map(|clients| clients.to_bytes()))?;
         row.push(content_type)?;
-        row.push(split_url(url).0)?;
+        row.push(host)?;
         row.push(url)
     }
 }

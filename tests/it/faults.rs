@@ -50,7 +50,9 @@ fn a_full_disk() {
     let (site, mut daemon) = recording();
     let process = daemon.id().to_string();
     let limit_files = |size: &str| {
-        assert!(Command::new("prlimit").args(["--pid", &process, &format!("--fsize={size}:")]).status().unwrap().success());
+        assert!(
+            Command::new("prlimit").args(["--pid", &process, &format!("--fsize={size}:")]).status().unwrap().success()
+        );
     };
     limit_files("8192");
     stall(&site, &mut daemon, "full");

@@ -53,7 +53,9 @@ fn two_at_once_on_a_new_file_count_once() {
     let site = Site::new();
     site.append(&lines(0..20_000));
     let added = std::thread::scope(|scope| {
-        [(); 3].map(|()| scope.spawn(|| site.json(&["ingest", LOG]))).map(|run| run.join().unwrap()["requests"].as_u64())
+        [(); 3]
+            .map(|()| scope.spawn(|| site.json(&["ingest", LOG])))
+            .map(|run| run.join().unwrap()["requests"].as_u64())
     });
     assert_eq!(added.into_iter().sum::<Option<u64>>(), Some(20_000));
     site.wait_for_requests(20_000);

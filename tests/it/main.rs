@@ -1,18 +1,18 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
 mod doctor;
+mod faults;
 mod helper;
+mod ingest;
 mod lab;
 mod logs;
+mod models;
 mod papers;
 mod resilience;
 mod scripted_daemon;
 mod setup;
-mod squid;
-mod faults;
-mod ingest;
-mod models;
 mod site;
 mod soak;
 mod sql;
+mod squid;
 mod support;

@@ -38,7 +38,8 @@ fn overlapping_runs_are_quiet_and_leave_one_active_model_and_its_scores() {
 fn a_worse_model_is_saved_and_not_activated() {
     // The generated traffic comes last, so it is the test, while most of what is learned is unlike it.
     let (teacher, site) = (Site::ingested(30_000), Site::ingested(4000));
-    fs::write(site.path("unlike.log"), (0..12_000).map(|n| line(1_000_000_000_000 + n, n / 2)).collect::<String>()).unwrap();
+    fs::write(site.path("unlike.log"), (0..12_000).map(|n| line(1_000_000_000_000 + n, n / 2)).collect::<String>())
+        .unwrap();
     site.json(&["ingest", "unlike.log"]);
     teacher.json(&["train"]);
     teacher.json(&["model", "export", "--output", site.path("model.json").to_str().unwrap()]);
@@ -56,7 +57,8 @@ fn a_model_travels_to_another_database_unchanged() {
     let (home, away) = (Site::ingested(6000), Site::new());
     home.json(&["train"]);
     let exported = String::from_utf8(inkling(home.folder(), &["model", "export", "--db", DB]).stdout).unwrap();
-    let as_powershell_saves_it: Vec<u8> = format!("\u{feff}{exported}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let as_powershell_saves_it: Vec<u8> =
+        format!("\u{feff}{exported}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     fs::write(away.path("model.json"), as_powershell_saves_it).unwrap();
     away.json(&["model", "import", "model.json"]);
     away.json(&["model", "import", "model.json", "--no-activate"]);

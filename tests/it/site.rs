@@ -70,7 +70,8 @@ impl Site {
     }
 
     pub fn assert_intact(&self) {
-        let verdict: String = self.connect().unwrap().query_row("PRAGMA integrity_check", [], |row| row.get(0)).unwrap();
+        let verdict: String =
+            self.connect().unwrap().query_row("PRAGMA integrity_check", [], |row| row.get(0)).unwrap();
         assert_eq!(verdict, "ok");
     }
 
@@ -98,5 +99,7 @@ pub fn lines(numbers: Range<i64>) -> String {
 
 pub fn line(time_ms: i64, url: i64) -> String {
     let (seconds, ms) = (time_ms / 1000, time_ms % 1000);
-    format!("{seconds}.{ms:03} 5 192.0.2.99 TCP_MISS/200 900 GET http://example.com/{url} carol HIER_NONE/- text/html\n")
+    format!(
+        "{seconds}.{ms:03} 5 192.0.2.99 TCP_MISS/200 900 GET http://example.com/{url} carol HIER_NONE/- text/html\n"
+    )
 }

@@ -22,7 +22,10 @@ fn histories_and_replays_are_what_the_engine_makes_of_the_log() {
     scratch.store.replay(|access| replayed.push(*access)).unwrap();
     let report = |request: &crate::log::Request<'_>, access: Option<&Access>| {
         requests += 1;
-        assert_eq!(Access::of(request, 0).map(|again| Access { client: access.unwrap().client, ..again }), access.copied());
+        assert_eq!(
+            Access::of(request, 0).map(|again| Access { client: access.unwrap().client, ..again }),
+            access.copied()
+        );
         reported.extend(access.copied());
     };
     scratch.store.replay_all(report).unwrap();
@@ -111,7 +114,11 @@ fn training_replaces_the_chances_and_leaves_what_is_held() {
     };
     scratch.store.replace_scores(vec![score("a", 0.1, true), score("b", 0.2, false)]).unwrap();
     scratch.store.replace_chances(vec![score("a", 0.7, false), score("c", 0.3, false)]).unwrap();
-    let expected = [[Value::Real(0.7), Value::Integer(1)], [Value::Null, Value::Integer(0)], [Value::Real(0.3), Value::Integer(0)]];
+    let expected = [
+        [Value::Real(0.7), Value::Integer(1)],
+        [Value::Null, Value::Integer(0)],
+        [Value::Real(0.3), Value::Integer(0)],
+    ];
     assert_eq!(scratch.rows("SELECT score, held FROM urls ORDER BY url"), expected);
 
     let mut held = Vec::new();

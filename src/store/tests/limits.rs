@@ -87,7 +87,10 @@ fn junk_types_cannot_grow_the_outcomes_without_bound() {
     let junk = |n| line(START_MS + n, "a").replace("text/html", &format!("image/x{n}"));
     let scratch = Scratch::with(&(0..70_000).map(junk).collect::<Vec<_>>());
     assert_eq!(scratch.number("SELECT count(*) FROM outcomes"), 65_537);
-    assert_eq!(scratch.number("SELECT count(*) FROM requests JOIN outcomes USING (outcome_id) WHERE type_code = 2"), 70_000);
+    assert_eq!(
+        scratch.number("SELECT count(*) FROM requests JOIN outcomes USING (outcome_id) WHERE type_code = 2"),
+        70_000
+    );
 }
 
 #[test]

@@ -43,7 +43,8 @@ pub struct Batch {
 }
 
 impl Batch {
-    const FULL_REQUESTS: usize = 1 << 13;
+    /// Few enough to stay in the processor's cache.
+    const FULL_REQUESTS: usize = 1 << 12;
     const FULL_TEXT: usize = 4 << 20;
 
     pub fn new(client_salt: u64) -> Self {
@@ -112,7 +113,7 @@ impl Batch {
         let mut settled = std::mem::replace(self, Self::new(self.client_salt));
         self.requests.reserve(settled.len());
         self.urls.reserve(settled.urls.len());
-        for request in settled.requests.split_off(settled.len() - settled.len() / 16) {
+        for request in settled.requests.split_off(settled.len() - settled.len() / 8) {
             self.copy(&settled, &request);
         }
         settled

@@ -21,7 +21,7 @@ use crate::store::state::State;
 use crate::store::{Bookmark, Store};
 
 /// Batches that may wait between two threads.
-const QUEUE: usize = 4;
+const QUEUE: usize = 8;
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Debug)]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rusqlite::Connection;
 
-use super::batch::{Batch, Fate};
+use super::batch::{Batch, Fate, Pending};
 use super::totals::Totals;
 use super::url_cache::{BYTES_PER_URL, UrlCache};
 use crate::features::Window;
@@ -50,17 +50,22 @@ impl Tally {
     }
 
     pub fn add(&mut self, batch: &Batch) {
-        for request in batch.requests.iter().filter(|request| request.fate != Fate::Duplicate) {
-            let (url, outcome) = (batch.url(request), &batch.outcomes[request.outcome]);
+        let types: Vec<_> = batch.outcomes.iter().map(|outcome| self.urls.type_id(&outcome.content_type)).collect();
+        let is_cacheable = |request: &&Pending| batch.outcomes[request.outcome].traits.cacheable;
+        for request in batch.requests.iter().filter(|request| request.fate == Fate::New) {
+            self.totals.add(&request.row, split_url(batch.url(request)).0, is_cacheable(&request));
+        }
+        let stored = || batch.requests.iter().filter(|request| request.fate != Fate::Duplicate).filter(is_cacheable);
+        let positions: Vec<_> =
+            stored().map(|request| self.urls.position(&request.row.access, batch.url(request))).collect();
+        self.urls.warm(&positions);
+        for (request, position) in stored().zip(positions) {
             let is_new = request.fate == Fate::New;
-            if is_new {
-                self.totals.add(&request.row, split_url(url).0, outcome.traits.cacheable);
-            }
             // A restored request only brings back its URL's row, for `rebuild` to fill in.
-            if outcome.traits.cacheable && (is_new || !self.urls.contains(request.row.access.url)) {
+            if is_new || self.urls.is_unseen(position) {
                 self.tick += u64::from(is_new);
-                self.urls.end_visit(&request.row.access);
-                self.urls.record(&request.row, url, &outcome.content_type, self.tick);
+                self.urls.end_visit(&request.row.access, Some(position));
+                self.urls.record(position, &request.row, types[request.outcome], self.tick);
             }
         }
     }
@@ -79,7 +84,7 @@ impl Tally {
 /// If the URLs do not fit in `memory`, each pass over the requests takes a share of them.
 pub fn rebuild(db: &Connection, window: Window, memory: usize) -> Result<()> {
     let sql = "SELECT (SELECT count(*) FROM requests WHERE place IS NOT NULL),
-                      (SELECT total(octet_length(url) + octet_length(content_type)) FROM url_features)";
+                      (SELECT total(octet_length(url)) FROM url_features)";
     let (stored, text): (i64, f64) = db.query_row(sql, [], |row| row.try_into())?;
     let state = State::read(db)?;
     let needed = state.urls * BYTES_PER_URL as u64 + text as u64;
@@ -89,9 +94,11 @@ pub fn rebuild(db: &Connection, window: Window, memory: usize) -> Result<()> {
         let mut tick = state.tick.saturating_sub(stored as u64);
         replay::scan(db, CACHEABLE, [0, i64::MAX], usize::MAX, |request, outcome, _| {
             tick += 1;
-            urls.end_visit(&request.access);
-            if request.access.url.0 as u64 % passes == pass {
-                urls.record(request, "", &outcome.content_type, tick);
+            let position = (request.access.url.0 as u64 % passes == pass).then(|| urls.position(&request.access, ""));
+            urls.end_visit(&request.access, position);
+            if let Some(position) = position {
+                let content_type = urls.type_id(&outcome.content_type);
+                urls.record(position, request, content_type, tick);
             }
             Ok(())
         })?;

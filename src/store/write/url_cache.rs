@@ -1,53 +1,66 @@
 //! Rows of `url_features`, changed in memory and written back in the table's order.
 
+use std::hint::black_box;
+use std::sync::mpsc::sync_channel;
+use std::thread;
+
 use anyhow::Result;
 use rusqlite::{Connection, OptionalExtension};
 
 use crate::features::{Access, KeyMap, UrlKey, Window};
+use crate::log::split_url;
 use crate::store::request_row::RequestRow;
 use crate::store::url_row::{self, UrlFigures};
 use crate::store::{UrlRecord, bulk};
 
 /// What a URL costs here besides its text: its entry, its place in the index, and its clients.
 pub const BYTES_PER_URL: usize = size_of::<Entry>() + 48;
+/// What a client's latest visit costs, and about what a media type does.
+const BYTES_PER_OTHER: usize = 96;
+/// Rows that are handed to the writing thread at once.
+const CHUNK: usize = 1024;
 
-/// A piece of `UrlCache::text`.
-#[derive(Clone, Copy, Default)]
-struct Span {
-    start: u32,
-    length: u32,
-}
+/// An entry's place in the cache, until the next flush.
+pub type Position = u32;
+/// A media type's number, until the next flush. Zero is the empty one.
+pub type TypeId = u32;
 
+#[derive(Clone)]
 struct Entry {
     figures: UrlFigures,
-    url: Span,
-    content_type: Span,
+    /// The start and the length of the URL in the text that goes with the entries.
+    url: (u32, u32),
+    content_type: TypeId,
 }
 
+/// A client's latest request, which ends when its next begins.
+struct Visit {
+    url: UrlKey,
+    position: Option<Position>,
+    time_ms: i64,
+}
+
+#[derive(Default)]
 pub struct UrlCache {
     window: Window,
     entries: Vec<Entry>,
-    index: KeyMap<UrlKey, u32>,
+    index: KeyMap<UrlKey, Position>,
     text: String,
-    /// Each client's latest request, which ends when its next begins.
-    visits: KeyMap<u32, (UrlKey, i64)>,
+    types: KeyMap<String, TypeId>,
+    visits: KeyMap<u32, Visit>,
     /// How many entries the table does not have yet.
     new_urls: i64,
 }
 
 impl UrlCache {
     pub fn new(window: Window) -> Self {
-        let (index, visits) = Default::default();
-        Self { window, entries: Vec::new(), index, text: String::new(), visits, new_urls: 0 }
+        Self { window, types: [(String::new(), 0)].into(), ..Self::default() }
     }
 
     pub fn is_over(&self, memory: usize) -> bool {
-        let used = self.entries.len() * BYTES_PER_URL + self.text.len() + self.visits.len() * 48;
-        used > memory || self.text.len() > u32::MAX as usize / 2
-    }
-
-    pub fn contains(&self, url: UrlKey) -> bool {
-        self.index.contains_key(&url)
+        let others = (self.visits.len() + self.types.len()) * BYTES_PER_OTHER;
+        self.entries.len() * BYTES_PER_URL + self.text.len() + others > memory
+            || self.text.len() > u32::MAX as usize / 2
     }
 
     /// Loads the stored rows that these requests will change.
@@ -55,64 +68,90 @@ impl UrlCache {
         let (mut urls, mut clients): (Vec<_>, Vec<_>) = requests.map(|access| (access.url, access.client)).unzip();
         clients.sort_unstable();
         clients.dedup();
-        clients.retain(|client| !self.visits.contains_key(client));
         let mut last_visit = db.prepare_cached("SELECT url_key, time_ms FROM last_visits WHERE client = ?")?;
-        for client in clients {
+        let mut visits = Vec::new();
+        for client in clients.into_iter().filter(|client| !self.visits.contains_key(client)) {
             if let Some((url, time_ms)) = last_visit.query_row([client as i32], |row| row.try_into()).optional()? {
-                self.visits.insert(client, (UrlKey(url), time_ms));
+                visits.push((client, UrlKey(url), time_ms));
                 urls.push(UrlKey(url));
             }
         }
-        urls.retain(|url| !self.contains(*url));
+        urls.retain(|url| !self.index.contains_key(url));
         urls.sort_unstable();
         urls.dedup();
         for url in urls {
-            if let Some(UrlRecord { url, content_type, figures }) = UrlRecord::load(db, url)? {
-                self.add(figures, &url, &content_type);
+            if let Some(stored) = UrlRecord::load(db, url)? {
+                self.index.insert(url, self.entries.len() as Position);
+                let (url, content_type) = (push_text(&mut self.text, &stored.url), self.type_id(&stored.content_type));
+                self.entries.push(Entry { figures: stored.figures, url, content_type });
             }
+        }
+        for (client, url, time_ms) in visits {
+            self.visits.insert(client, Visit { url, position: self.index.get(&url).copied(), time_ms });
         }
         Ok(())
     }
 
-    /// Notes that the client has left the URL that it asked for before. Comes before `record`.
-    pub fn end_visit(&mut self, access: &Access) {
-        if let Some((url, time_ms)) = self.visits.insert(access.client, (access.url, access.time_ms))
-            && let Some(&position) = self.index.get(&url)
-        {
-            self.entries[position as usize].figures.history.end_visit(time_ms, access.time_ms);
+    pub fn type_id(&mut self, content_type: &str) -> TypeId {
+        let next = self.types.len() as TypeId;
+        *self.types.entry_ref(content_type).or_insert(next)
+    }
+
+    /// Adds an entry if there is none. `record` must then follow.
+    pub fn position(&mut self, access: &Access, url: &str) -> Position {
+        *self.index.entry(access.url).or_insert_with(|| {
+            let url = push_text(&mut self.text, url);
+            self.entries.push(Entry { figures: UrlFigures::unseen(access), url, content_type: 0 });
+            self.new_urls += 1;
+            self.entries.len() as Position - 1
+        })
+    }
+
+    /// Brings entries into the processor's cache. A loop without branches has many loads under
+    /// way at once, where the real work would wait for each in turn.
+    pub fn warm(&self, positions: &[Position]) {
+        for &position in positions {
+            let Entry { figures, url, .. } = &self.entries[position as usize];
+            black_box((figures.history.url.0, figures.history.requests, figures.hits, url.0));
         }
     }
 
-    pub fn record(&mut self, request: &RequestRow, url: &str, content_type: &str, tick: u64) {
-        let access = &request.access;
-        let position = match self.index.get(&access.url) {
-            Some(&position) => position as usize,
-            None => {
-                self.new_urls += 1;
-                self.add(UrlFigures::unseen(access), url, content_type)
-            }
-        };
-        let entry = &mut self.entries[position];
-        entry.figures.record(access, request.sent, tick, self.window);
-        if access.whole && !content_type.is_empty() && entry.content_type.of(&self.text) != content_type {
-            entry.content_type = Span::push(&mut self.text, content_type);
+    pub fn is_unseen(&self, position: Position) -> bool {
+        self.entries[position as usize].figures.history.requests == 0
+    }
+
+    /// Notes that the client has left the URL that it asked for before. Comes before `record`.
+    pub fn end_visit(&mut self, access: &Access, position: Option<Position>) {
+        let visit = Visit { url: access.url, position, time_ms: access.time_ms };
+        if let Some(Visit { position: Some(left), time_ms, .. }) = self.visits.insert(access.client, visit) {
+            self.entries[left as usize].figures.history.end_visit(time_ms, access.time_ms);
         }
+    }
+
+    pub fn record(&mut self, position: Position, request: &RequestRow, content_type: TypeId, tick: u64) {
+        let entry = &mut self.entries[position as usize];
+        if entry.figures.history.requests == 0 || (request.access.whole && content_type != 0) {
+            entry.content_type = content_type;
+        }
+        entry.figures.record(&request.access, request.sent, tick, self.window);
     }
 
     /// After a replay, which has no URLs and only the requests still stored: takes the text and the
     /// totals from the stored rows, and drops the URLs that have none.
     pub fn merge_with_stored(&mut self, db: &Connection) -> Result<()> {
-        for (url, position) in self.in_key_order() {
-            let entry = &mut self.entries[position as usize];
+        for position in self.in_key_order() {
+            let url = self.entries[position as usize].figures.history.url;
             let Some(stored) = UrlRecord::load(db, url)? else {
                 self.index.remove(&url);
                 continue;
             };
+            let stored_type = self.type_id(&stored.content_type);
+            let entry = &mut self.entries[position as usize];
             let some_expired = entry.figures.history.requests < stored.figures.history.requests;
-            if some_expired && entry.content_type.length == 0 {
-                entry.content_type = Span::push(&mut self.text, &stored.content_type);
+            if some_expired && entry.content_type == 0 {
+                entry.content_type = stored_type;
             }
-            entry.url = Span::push(&mut self.text, &stored.url);
+            entry.url = push_text(&mut self.text, &stored.url);
             entry.figures.keep_totals_of(&stored.figures);
         }
         self.new_urls = 0;
@@ -121,45 +160,59 @@ impl UrlCache {
 
     /// Writes everything back, and empties the cache.
     pub fn flush(&mut self, db: &Connection) -> Result<()> {
-        let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
-        bulk::insert(db, replace, &self.in_key_order(), |row, &(_, position)| {
-            let entry = &self.entries[position as usize];
-            entry.figures.bind(row, entry.url.of(&self.text), entry.content_type.of(&self.text))
-        })?;
-        let mut visits: Vec<_> =
-            self.visits.iter().map(|(&client, &(url, time))| (client as i32, url.0, time)).collect();
-        visits.sort_unstable();
-        let replace = ["INSERT OR REPLACE INTO last_visits", "client, url_key, time_ms", ""];
-        bulk::insert(db, replace, &visits, |row, &(client, url, time_ms)| {
-            [client.into(), url, time_ms].iter().try_for_each(|value: &i64| row.push(value))
-        })?;
-        db.prepare_cached("UPDATE state SET urls = urls + ?")?.execute([self.new_urls])?;
-        *self = Self::new(self.window);
-        Ok(())
+        let full = std::mem::replace(self, Self::new(self.window));
+        let mut types = vec![String::new(); full.types.len()];
+        full.types.iter().for_each(|(name, &id)| types[id as usize].clone_from(name));
+        db.prepare_cached("UPDATE state SET urls = urls + ?")?.execute([full.new_urls])?;
+        full.write_visits(db)?;
+        // In key order the entries lie all over memory, so another thread gathers them.
+        thread::scope(|scope| {
+            let (gathered, chunks) = sync_channel(4);
+            scope.spawn(move || {
+                full.in_key_order().chunks(CHUNK).all(|chunk| gathered.send(full.gather(chunk)).is_ok())
+            });
+            chunks.into_iter().try_for_each(|(entries, text)| write_entries(db, &entries, &text, &types))
+        })
     }
 
-    fn in_key_order(&self) -> Vec<(UrlKey, u32)> {
+    fn in_key_order(&self) -> Vec<Position> {
         let mut order: Vec<_> = self.index.iter().map(|(&url, &position)| (url, position)).collect();
         order.sort_unstable_by_key(|entry| entry.0);
-        order
+        order.into_iter().map(|entry| entry.1).collect()
     }
 
-    fn add(&mut self, figures: UrlFigures, url: &str, content_type: &str) -> usize {
-        self.index.insert(figures.history.url, self.entries.len() as u32);
-        let [url, content_type] = [url, content_type].map(|text| Span::push(&mut self.text, text));
-        self.entries.push(Entry { figures, url, content_type });
-        self.entries.len() - 1
+    fn gather(&self, positions: &[Position]) -> (Vec<Entry>, String) {
+        self.warm(positions);
+        let mut entries: Vec<_> = positions.iter().map(|&position| self.entries[position as usize].clone()).collect();
+        let mut text = String::with_capacity(entries.iter().map(|entry| entry.url.1 as usize).sum());
+        for entry in &mut entries {
+            entry.url = push_text(&mut text, piece(&self.text, entry.url));
+        }
+        (entries, text)
+    }
+
+    fn write_visits(&self, db: &Connection) -> Result<()> {
+        let row = |(&client, visit): (&u32, &Visit)| [i64::from(client as i32), visit.url.0, visit.time_ms];
+        let mut visits: Vec<_> = self.visits.iter().map(row).collect();
+        visits.sort_unstable();
+        let replace = ["INSERT OR REPLACE INTO last_visits", "client, url_key, time_ms", ""];
+        Ok(bulk::insert(db, replace, &visits, |row, visit| visit.iter().try_for_each(|value| row.push(value)))?)
     }
 }
 
-impl Span {
-    fn push(text: &mut String, piece: &str) -> Self {
-        let start = text.len() as u32;
-        text.push_str(piece);
-        Self { start, length: piece.len() as u32 }
-    }
+fn write_entries(db: &Connection, entries: &[Entry], text: &str, types: &[String]) -> Result<()> {
+    Ok(bulk::insert(db, ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""], entries, |row, entry| {
+        let url = piece(text, entry.url);
+        entry.figures.bind(row, [url, split_url(url).0, &types[entry.content_type as usize]])
+    })?)
+}
 
-    fn of(self, text: &str) -> &str {
-        &text[self.start as usize..][..self.length as usize]
-    }
+fn push_text(text: &mut String, more: &str) -> (u32, u32) {
+    let start = text.len() as u32;
+    text.push_str(more);
+    (start, more.len() as u32)
+}
+
+fn piece(text: &str, (start, length): (u32, u32)) -> &str {
+    &text[start as usize..][..length as usize]
 }
