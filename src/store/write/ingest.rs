@@ -3,7 +3,8 @@
 //! Batches pass through three threads: the caller's parses, the next inserts the requests, and the
 //! last sums them up. That one needs the connection only for URLs that are not in its memory.
 
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::fs::File;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ScopedJoinHandle};
 use std::time::Duration;
@@ -22,6 +23,7 @@ use crate::store::{Bookmark, Store};
 
 /// Batches that may wait between two threads.
 const QUEUE: usize = 8;
+const SYNC_INTERVAL: Duration = Duration::from_millis(150);
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Debug)]
@@ -44,13 +46,29 @@ impl Store {
         let is_new = self.read(State::read)?.newest_id == 0;
         let without_wal = is_new && self.db.pragma_update(None, "journal_mode", "DELETE").is_ok();
         let batch = Batch::new(self.client_salt);
-        let result = self.write(|db| pipeline(db, logs, options, batch, progress));
-        if without_wal {
-            // Whoever opens the database next tries again.
-            let _ = use_wal(&self.db, Duration::from_secs(1));
+        if !without_wal {
+            return self.write(|db| pipeline(db, logs, options, batch, progress));
         }
+        // Closing the file drops SQLite's locks on it, so it stays open until the transaction is over.
+        let file = File::open(&self.path)?;
+        let result = while_syncing(&file, || self.write(|db| pipeline(db, logs, options, batch, progress)));
+        drop(file);
+        // On failure, whoever opens the database next tries again.
+        let _ = use_wal(&self.db, Duration::from_secs(1));
         result
     }
+}
+
+/// Has the disk take pages while `work` makes more, so that its commit finds few left to wait for.
+fn while_syncing<T>(file: &File, work: impl FnOnce() -> T) -> T {
+    thread::scope(|scope| {
+        let (_working, ended) = sync_channel::<()>(0);
+        scope.spawn(move || {
+            // The commit reports any error again.
+            while ended.recv_timeout(SYNC_INTERVAL) == Err(RecvTimeoutError::Timeout) && file.sync_data().is_ok() {}
+        });
+        work()
+    })
 }
 
 fn pipeline(

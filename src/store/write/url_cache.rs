@@ -165,14 +165,16 @@ impl UrlCache {
         full.types.iter().for_each(|(name, &id)| types[id as usize].clone_from(name));
         db.prepare_cached("UPDATE state SET urls = urls + ?")?.execute([full.new_urls])?;
         full.write_visits(db)?;
-        // In key order the entries lie all over memory, so another thread gathers them.
-        thread::scope(|scope| {
-            let (gathered, chunks) = sync_channel(4);
-            scope.spawn(move || {
-                full.in_key_order().chunks(CHUNK).all(|chunk| gathered.send(full.gather(chunk)).is_ok())
-            });
-            chunks.into_iter().try_for_each(|(entries, text)| write_entries(db, &entries, &text, &types))
-        })
+        // In key order the entries lie all over memory, so another thread gathers them, and then frees them.
+        let (mut unwritten, (gathered, chunks)) = (full.index.len(), sync_channel(4));
+        let gather = move || full.in_key_order().chunks(CHUNK).all(|chunk| gathered.send(full.gather(chunk)).is_ok());
+        thread::Builder::new().spawn(gather)?;
+        while unwritten > 0 {
+            let (entries, text) = chunks.recv()?;
+            write_entries(db, &entries, &text, &types)?;
+            unwritten -= entries.len();
+        }
+        Ok(())
     }
 
     fn in_key_order(&self) -> Vec<Position> {
