@@ -137,8 +137,10 @@ fn questions(inputs: &Inputs) -> Result<Vec<String>> {
 /// The helper's own "store as usual" would be fast, and no measure of anything.
 fn ensure_answered(daemon: &mut Daemon, questions: usize) -> Result<()> {
     let verdicts = daemon.status()?["verdicts"].clone();
-    let count = |name: &str| verdicts[name].as_u64().unwrap_or(0);
-    ensure!(count("total") >= questions as u64, "the daemon did not answer all {questions} questions: {verdicts}");
+    ensure!(
+        verdicts["asked"].as_u64() >= Some(questions as u64),
+        "the daemon did not answer all {questions} questions: {verdicts}"
+    );
     Ok(())
 }
 

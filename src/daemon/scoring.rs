@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::shared::Shared;
+use super::shared::{Shared, lock};
 use crate::features::Sighting;
 use crate::model::Classifier;
 use crate::store::{Score, Store};
@@ -28,8 +28,9 @@ pub fn keep_scores(shared: &Shared) {
             let has_news = !engine.loading && engine.counters.log.cacheable > 0;
             has_news.then(|| (engine.tracker.now().tick, engine.model.as_ref().map(|(_, info)| info.version)))
         };
-        // The recorder reports trouble with the database.
-        if state != saved && (is_last || started >= due) && save(shared, is_last).is_ok() {
+        // The recorder reports trouble with the database, and scores must not grow a WAL that has stalled it.
+        let is_due = is_last || (started >= due && lock(&shared.recording).fault.is_none());
+        if state != saved && is_due && save(shared, is_last).is_ok() {
             (saved, due) = (state, started + started.elapsed() * TIME_SHARE);
         }
         if is_last {

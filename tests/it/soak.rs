@@ -54,7 +54,7 @@ fn soak(kills: u32) {
 
     let mut daemon = site.daemon("");
     wait_until("all is recorded", || site.number("SELECT tick FROM state") >= Some(written));
-    daemon.wait_until("the log is read", |status| status["log"]["lag_bytes"].as_u64().unwrap_or(0) == 0).unwrap();
+    daemon.wait_until("the log is read", |status| status["database"]["lag_bytes"] == 0).unwrap();
     assert!(daemon.stop().unwrap().success());
     site.assert_intact();
     for table in ["count(*) FROM requests", "sum(requests) FROM hosts", "sum(requests) FROM hourly_totals"] {
