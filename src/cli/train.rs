@@ -73,6 +73,9 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
         tracker.now().tick > 0,
         "too little data to train on: the database has no cacheable requests; add logs with `inkling ingest`"
     );
+    if let Err(error) = store.active_model(options.kind) {
+        tracing::warn!("the active model cannot be read, so the new one will replace it ({})", error.root_cause());
+    }
     let Trained { version, activated, candidate } = store.train_on(collector.examples(), options)?;
     if activated && (options.kind == steering || store.active_version(steering)?.is_none()) {
         // The model is saved, so this is no reason to fail.

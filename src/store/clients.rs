@@ -9,6 +9,10 @@ pub struct Clients(Vec<u32>);
 impl Clients {
     const KEPT: usize = 256;
 
+    pub fn of(client: u32) -> Self {
+        Self(vec![client])
+    }
+
     pub fn insert(&mut self, client: u32) {
         if self.0.get(Self::KEPT - 1).is_some_and(|&largest| client >= largest) {
             return;
@@ -33,14 +37,19 @@ impl Clients {
         }
     }
 
-    pub fn to_bytes(&self) -> Vec<u8> {
-        self.0.iter().flat_map(|client| client.to_le_bytes()).collect()
+    /// Eight hexadecimal digits each. A blob would garble the terminal of someone who selects `*`.
+    pub fn to_text(&self) -> String {
+        let digits = |client: &u32| [28, 24, 20, 16, 12, 8, 4, 0].map(|shift| HEX[(client >> shift & 15) as usize]);
+        String::from_utf8(self.0.iter().flat_map(digits).collect()).unwrap_or_default()
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Self {
-        Self(bytes.as_chunks().0.iter().map(|&client| u32::from_le_bytes(client)).collect())
+    pub fn from_text(text: &[u8]) -> Self {
+        let append = |client: u32, &digit: &u8| client << 4 | char::from(digit).to_digit(16).unwrap_or(0);
+        Self(text.chunks(8).map(|digits| digits.iter().fold(0, append)).collect())
     }
 }
+
+const HEX: &[u8; 16] = b"0123456789abcdef";
 
 #[cfg(test)]
 mod tests {
@@ -50,7 +59,7 @@ mod tests {
     fn seen_twice(count: u32) -> Clients {
         let mut clients = Clients::default();
         (0..count).chain(0..count).for_each(|n| clients.insert(Access::hash_client(&n.to_string(), 7)));
-        Clients::from_bytes(&clients.to_bytes())
+        Clients::from_text(clients.to_text().as_bytes())
     }
 
     #[test]

@@ -104,6 +104,14 @@ impl Store {
             // Someone made the file for us. If it is not ours to close, they chose who reads it.
             let _ = fs::set_permissions(path, Permissions::from_mode(0o600));
         }
+        if purpose == Purpose::Write && is_writable(&file) {
+            // SQLite gave these the database's mode, and leaves them behind if that was read-only.
+            for side in ["-wal", "-shm"].map(|suffix| sibling(path, suffix)) {
+                if fs::symlink_metadata(&side).is_ok_and(|side| side.is_file() && !is_writable(&side)) {
+                    let _ = fs::set_permissions(side, file.permissions());
+                }
+            }
+        }
         // A write past `ulimit -f` then fails like one to a full disk, instead of ending the process.
         SigSet::from(Signal::SIGXFSZ).thread_block()?;
         let attempt = || {
@@ -120,6 +128,10 @@ fn prepare(path: &Path, purpose: Purpose, patience: Duration) -> Result<Connecti
     // The absolute path keeps SQLite from giving a meaning to names such as `:memory:`.
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let mut db = Connection::open_with_flags(std::path::absolute(path)?, flags)?;
+    if purpose == Purpose::Write && db.is_readonly(rusqlite::MAIN_DB)? {
+        // While it stayed open, this connection would keep the process's later ones read-only too.
+        bail!(Fault::new(FaultKind::ReadOnly, path, "it cannot be opened for writing"));
+    }
     db.busy_timeout(patience)?;
     db.set_prepared_statement_cache_capacity(64);
     // Closing would otherwise fold a WAL into a file that may yet be refused.
@@ -187,6 +199,10 @@ pub(super) fn use_wal(db: &Connection, patience: Duration) -> rusqlite::Result<(
             result => return result,
         }
     }
+}
+
+fn is_writable(file: &fs::Metadata) -> bool {
+    file.mode() & 0o200 != 0
 }
 
 fn wal_size(path: &Path) -> u64 {

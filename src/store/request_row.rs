@@ -20,12 +20,13 @@ pub fn time_of(id: i64) -> i64 {
     id >> SEQUENCE_BITS
 }
 
-pub fn pack_place(place: Place) -> i64 {
-    i64::from(place.host) << 32 | i64::from(place.directory)
+/// Two numbers in one column. Each column costs `ingest` time, even where it costs no space.
+pub fn pack([high, low]: [u32; 2]) -> i64 {
+    i64::from(high) << 32 | i64::from(low)
 }
 
-pub fn unpack_place(packed: i64) -> Place {
-    Place { host: (packed >> 32) as u32, directory: packed as u32 }
+pub fn unpack(packed: i64) -> [u32; 2] {
+    [(packed >> 32) as u32, packed as u32]
 }
 
 /// A row's numbers.
@@ -50,16 +51,17 @@ impl RequestRow {
         row.push(access.client as i32)?;
         row.push(self.sent as i64)?;
         row.push(access.elapsed_ms)?;
-        row.push(cacheable.then(|| pack_place(access.place)))?;
+        row.push(cacheable.then(|| pack([access.place.host, access.place.directory])))?;
         row.push((access.bytes != self.sent).then_some(access.bytes as i64))
     }
 
     pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &Outcome) -> Result<Self> {
         let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
+        let [host, directory] = unpack(row.get::<_, Option<i64>>(6)?.unwrap_or(0));
         let access = Access {
             fresh_seconds: None,
             url: UrlKey(row.get(2)?),
-            place: unpack_place(row.get::<_, Option<i64>>(6)?.unwrap_or(0)),
+            place: Place { host, directory },
             time_ms: time_of(id),
             client: row.get::<_, i32>(3)? as u32,
             bytes: row.get::<_, Option<i64>>(7)?.unwrap_or(sent) as u64,

@@ -14,12 +14,6 @@ pub struct Trained {
 }
 
 impl Store {
-    /// Trains and saves a model, and activates it unless it is worse than the active one.
-    pub fn train(&mut self, options: TrainOptions) -> Result<Trained> {
-        let (_, collector) = self.gather(options.window, Tracker::DEFAULT_MAX_URLS, |_| ())?;
-        self.train_on(collector.examples(), options)
-    }
-
     /// Replays the stored requests into what `train_on` and `score` need. `progress` is told now and then
     /// how many are done.
     pub fn gather(
@@ -38,7 +32,7 @@ impl Store {
         Ok((tracker, collector))
     }
 
-    /// As `train`, for a caller that has the examples already. No lock is held while it fits.
+    /// Trains and saves a model, and activates it unless it is worse than the active one. No lock is held while it fits.
     pub fn train_on(&mut self, examples: &Examples, options: TrainOptions) -> Result<Trained> {
         loop {
             let judged_against = self.active_version(options.kind)?;
@@ -70,10 +64,7 @@ impl Store {
     /// The active model. Any other is better than one that is corrupt.
     fn incumbent(&self, kind: ModelKind) -> Result<Option<Model>> {
         match self.active_model(kind) {
-            Err(error) if Fault::kind_of(&error).is_none() => {
-                tracing::warn!("the active model is corrupt, so the new one will replace it ({})", error.root_cause());
-                Ok(None)
-            }
+            Err(error) if Fault::kind_of(&error).is_none() => Ok(None),
             active => Ok(active?.map(|saved| saved.candidate.model)),
         }
     }

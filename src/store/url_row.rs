@@ -1,16 +1,18 @@
-//! How a URL is laid out in `url_features`. A field added to `History` is added here and nowhere else.
+//! How a URL is laid out in `url_features`. A field added to `History` is added here and in the schema.
 
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 
 use super::bulk::Binder;
 use super::clients::Clients;
+use super::request_row::{pack, unpack};
 use crate::features::{Access, ContentKind, History, Now, Place, UrlKey, Window};
 
 /// The table's first columns, which are all that `read_history` needs.
 macro_rules! history_columns {
     () => {
         "url_key, requests, window_requests, first_seen_ms, last_seen_ms, last_tick, last_gap_seconds, \
-         last_gap_requests, previous_gap_requests, size_bytes, fetch_ms, model_state"
+         last_gap_requests, previous_gap_requests, size_bytes, fetch_ms, \
+         model_place, model_heat, model_clients, model_visit"
     };
 }
 macro_rules! columns {
@@ -21,29 +23,19 @@ macro_rules! columns {
 pub const HISTORY_COLUMNS: &str = history_columns!();
 pub const COLUMNS: &str = columns!();
 
-/// The fields that mean nothing to an administrator share the `model_state` blob, as little-endian
-/// words. A new one goes at the end, and reads as zero from older rows.
-type ModelState = [u32; 8];
-
-fn pack(history: &History) -> ModelState {
+/// The `model_*` columns: fields that mean nothing to an administrator, two to a column.
+fn model_columns(history: &History) -> [[u32; 2]; 4] {
     [
-        history.place.host,
-        history.place.directory,
-        history.heat[0].to_bits(),
-        history.heat[1].to_bits(),
-        history.last_client,
-        history.client_changes,
-        history.seconds_spent.to_bits(),
-        history.kind as u32 | u32::from(history.size_known) << 8,
+        [history.place.host, history.place.directory],
+        history.heat.map(f32::to_bits),
+        [history.client_changes, history.last_client],
+        [history.seconds_spent.to_bits(), history.kind as u32 | u32::from(history.size_known) << 8],
     ]
 }
 
 pub fn read_history(row: &Row<'_>) -> Result<History> {
-    let mut state = ModelState::default();
-    for (word, bytes) in state.iter_mut().zip(row.get_ref(11)?.as_blob()?.as_chunks().0) {
-        *word = u32::from_le_bytes(*bytes);
-    }
-    let [host, directory, fast_heat, slow_heat, last_client, client_changes, seconds_spent, kind] = state;
+    let [[host, directory], heat, [client_changes, last_client], [seconds_spent, kind]] =
+        [row.get(11)?, row.get(12)?, row.get(13)?, row.get(14)?].map(unpack);
     Ok(History {
         fresh_seconds: None,
         url: UrlKey(row.get(0)?),
@@ -54,7 +46,7 @@ pub fn read_history(row: &Row<'_>) -> Result<History> {
         last: Now { time_ms: row.get(4)?, tick: row.get::<_, i64>(5)? as u64 },
         gap_seconds: row.get::<_, Option<f32>>(6)?.unwrap_or(0.0),
         gaps: [row.get::<_, Option<u32>>(7)?.unwrap_or(0), row.get::<_, Option<u32>>(8)?.unwrap_or(0)],
-        heat: [fast_heat, slow_heat].map(f32::from_bits),
+        heat: heat.map(f32::from_bits),
         last_client,
         client_changes,
         seconds_spent: f32::from_bits(seconds_spent),
@@ -111,7 +103,7 @@ impl UrlFigures {
     fn add_client(&mut self, client: u32) {
         let last = self.history.last_client;
         if client != last {
-            self.clients.get_or_insert_with(|| Box::new(Clients::from_bytes(&last.to_le_bytes()))).insert(client);
+            self.clients.get_or_insert_with(|| Box::new(Clients::of(last))).insert(client);
         }
     }
 
@@ -130,11 +122,11 @@ impl UrlFigures {
         row.push(previous_gap)?;
         row.push(history.size as i64)?;
         row.push(history.fetch_ms)?;
-        row.push(pack(history).map(u32::to_le_bytes).as_flattened())?;
+        model_columns(history).into_iter().try_for_each(|pair| row.push(pack(pair)))?;
         row.push(self.clients())?;
         row.push(self.hits)?;
         row.push(self.bytes as i64)?;
-        row.push(self.clients.as_ref().map(|clients| clients.to_bytes()))?;
+        row.push(self.clients.as_ref().map(|clients| clients.to_text()))?;
         row.push(content_type)?;
         row.push(host)?;
         row.push(url)
@@ -154,11 +146,11 @@ impl UrlRecord {
         let read = |row: &Row<'_>| {
             let figures = UrlFigures {
                 history: read_history(row)?,
-                hits: row.get(13)?,
-                bytes: row.get::<_, i64>(14)? as u64,
-                clients: row.get_ref(15)?.as_blob_or_null()?.map(|bytes| Box::new(Clients::from_bytes(bytes))),
+                hits: row.get(16)?,
+                bytes: row.get::<_, i64>(17)? as u64,
+                clients: row.get_ref(18)?.as_bytes_or_null()?.map(|text| Box::new(Clients::from_text(text))),
             };
-            Ok(Self { content_type: row.get(16)?, url: row.get(18)?, figures })
+            Ok(Self { content_type: row.get(19)?, url: row.get(21)?, figures })
         };
         let sql = concat!("SELECT ", columns!(), " FROM url_features WHERE url_key = ?");
         db.prepare_cached(sql)?.query_row([url.0], read).optional()

@@ -26,11 +26,6 @@ impl Store {
         self.read(|db| Ok(UrlRecord::load(db, url)?))
     }
 
-    /// How many cacheable requests were ever recorded.
-    pub fn tick(&self) -> Result<u64> {
-        self.read(|db| Ok(State::read(db)?.tick))
-    }
-
     pub fn url_count(&self) -> Result<u64> {
         self.read(|db| Ok(State::read(db)?.urls))
     }
