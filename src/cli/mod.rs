@@ -10,6 +10,7 @@ mod input;
 mod manuals;
 mod model;
 mod output;
+mod report;
 mod run;
 mod setup;
 mod simulate;
@@ -40,6 +41,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Report(report::Args),
     Demo(demo::Args),
     Setup(setup::Args),
     Doctor(doctor::Args),
@@ -77,6 +79,7 @@ pub fn run() -> ExitCode {
 fn dispatch(cli: Cli) -> Result<ExitCode> {
     let config = || Config::load(cli.config.as_deref());
     match cli.command {
+        Command::Report(args) => report::run(args, config()?),
         Command::Demo(args) => demo::run(args, config()?),
         Command::Ingest(args) => ingest::run(args, config()?),
         Command::Train(args) => train::run(args, config()?),

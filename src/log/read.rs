@@ -69,6 +69,9 @@ impl Reader {
             }
             sources.push(source);
         }
+        if sources.iter().all(|source| source.head.is_none()) && checkpoints.is_empty() {
+            tracing::warn!("the input has no requests; after a rotation, name the older files too, as in access.log*");
+        }
         sources.sort_by_key(|source| source.head);
         let recent = (sources.iter().filter(|source| source.head.is_some()).count() > 1).then(Recent::default);
         Ok(Self { fingerprints: vec![None; sources.len()], sources, ledger, recent, summary })

@@ -8,6 +8,7 @@ mod lab;
 mod logs;
 mod models;
 mod papers;
+mod report;
 mod resilience;
 mod scripted_daemon;
 mod setup;

@@ -59,6 +59,7 @@ impl Parser {
                 memory.habits.has_requests = true;
                 deliver(&fields.request(&mut memory.scratch)).map(|()| true)
             }
+            _ if line.trim_ascii().is_empty() => Ok(true),
             _ => memory.parse_unusual(layouts, line, deliver),
         }
     }

@@ -1,0 +1,133 @@
+//! `inkling report`: what the cache did, and what it could do.
+
+mod terminal;
+
+use std::fs;
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+
+use super::input::LogArgs;
+use super::output::{self, Format};
+use super::steering::GoalArgs;
+use crate::config::Config;
+use crate::features::Access;
+use crate::log::Summary;
+use crate::report::outline::Outline;
+use crate::report::{self, Premises, Report, Survey};
+use crate::squid::SquidConf;
+use crate::store::Store;
+use crate::text::parse_size;
+
+/// Show what the cache did, what it could do, and what to change. Needs nothing but logs
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  inkling report /var/log/squid/access.log*\n  \
+    inkling report access.log --squid-conf /etc/squid/squid.conf --html report.html")]
+pub struct Args {
+    /// Access logs, plain or compressed, in any order; - is standard input
+    #[arg(value_name = "LOG")]
+    logs: Vec<PathBuf>,
+
+    /// Report on the requests in this database [default: the configured one, if no log is named]
+    #[arg(long, value_name = "FILE", conflicts_with = "logs")]
+    db: Option<PathBuf>,
+
+    /// Also write a self-contained page with charts; - prints it instead of the text
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+
+    /// Your cache's size, then any others to try [default: from squid.conf, or estimated from the log]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = parse_size)]
+    capacity: Vec<u64>,
+
+    #[command(flatten)]
+    goal: GoalArgs,
+
+    #[command(flatten)]
+    input: LogArgs,
+
+    #[command(flatten)]
+    format: Format,
+}
+
+pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
+    args.input.apply(&mut config);
+    args.goal.apply(&mut config);
+    let premises = premises(&args, &config)?;
+    args.html.as_deref().map_or(Ok(()), check_page_path)?;
+    let mut survey = Survey::new();
+    let read = if args.logs.is_empty() {
+        let db = args.db.as_ref().unwrap_or(&config.db);
+        ensure!(
+            args.db.is_some() || db.exists(),
+            "name the logs to report on, as in `inkling report /var/log/squid/access.log*`"
+        );
+        Store::open_read_only(db)?.replay_all(|request, access| survey.add(request, access))?;
+        Summary::default()
+    } else {
+        args.input.read(&args.logs, &config, |request| {
+            survey.add(request, Access::of(request, 0).as_ref());
+            Ok(())
+        })?
+    };
+    let bar = output::progress("Simulating", 0);
+    let report = Report::new(survey, &read, &premises, move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    })?;
+    let outline = Outline::of(&report);
+    match args.html.as_deref() {
+        Some(path) if path == Path::new("-") => {
+            return output::print(&report::page(&outline)).map(|()| ExitCode::SUCCESS);
+        }
+        Some(path) => write_page(path, &outline).with_context(|| format!("cannot write {}", path.display()))?,
+        None => {}
+    }
+    args.format.print(&report, |_| terminal::describe(&outline))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn premises(args: &Args, config: &Config) -> Result<Premises> {
+    let conf = config.squid_conf.as_deref().map(SquidConf::read).transpose()?;
+    let storage = conf.as_ref().map(SquidConf::storage);
+    let configured = storage.as_ref().map(|storage| storage.capacity_bytes()).filter(|&bytes| bytes > 0);
+    let policy =
+        conf.as_ref().and_then(|conf| conf.all("cache_replacement_policy").next_back()).map(|line| line.words());
+    let is_named = |name: &&str| policy.iter().flatten().any(|word| word.eq_ignore_ascii_case(name));
+    Ok(Premises {
+        capacity: args.capacity.first().copied().or(config.capacity).or(configured),
+        other_capacities: args.capacity.iter().skip(1).copied().collect(),
+        policy: ["gdsf", "lfuda"].into_iter().find(is_named).unwrap_or("lru"),
+        max_object_bytes: storage.and_then(|storage| storage.max_object_bytes),
+        objective: config.objective,
+        write_cost: config.write_cost,
+        window: config.window,
+    })
+}
+
+/// `--html access.log*`, with the page's name forgotten, must not overwrite a log.
+fn check_page_path(path: &Path) -> Result<()> {
+    let is_page =
+        path.extension().is_some_and(|extension| extension.to_ascii_lowercase().as_encoded_bytes().starts_with(b"htm"));
+    let has_content = fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0);
+    let starts_as_page = || {
+        fs::File::open(path)
+            .and_then(|file| std::io::read_to_string(std::io::Read::take(file, 9)))
+            .is_ok_and(|start| start == "<!doctype")
+    };
+    ensure!(
+        is_page || !has_content || starts_as_page(),
+        "--html would overwrite {}, which is no page; name a file such as report.html",
+        path.display()
+    );
+    Ok(())
+}
+
+/// The page names URLs, so it is as closed to other users as the logs are.
+fn write_page(path: &Path, outline: &Outline) -> std::io::Result<()> {
+    let mut file = fs::File::options().write(true).create(true).truncate(true).mode(0o640).open(path)?;
+    file.write_all(report::page(outline).as_bytes())
+}

@@ -1,0 +1,58 @@
+//! Whether a request is within a cache's reach, and if not, why.
+
+use serde::Serialize;
+
+use crate::log::Request;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reach {
+    Cacheable,
+    Tunnel,
+    CutQuery,
+    Forbidden,
+    Method,
+    Status,
+    Denied,
+    Other,
+}
+
+impl Reach {
+    /// In the order of their discriminants.
+    pub const ALL: [Self; 8] = [
+        Self::Cacheable,
+        Self::Tunnel,
+        Self::CutQuery,
+        Self::Forbidden,
+        Self::Method,
+        Self::Status,
+        Self::Denied,
+        Self::Other,
+    ];
+
+    pub fn of_uncacheable(request: &Request) -> Self {
+        match (request.method, request.status) {
+            _ if request.result.contains("DENIED") => Self::Denied,
+            ("CONNECT", _) => Self::Tunnel,
+            _ if request.result.starts_with("UDP") || request.url.starts_with("error:") => Self::Other,
+            ("GET", 200 | 203 | 206 | 304) if request.url.ends_with('?') => Self::CutQuery,
+            ("GET", 200 | 203 | 206 | 304) if request.hints.forbids_storing => Self::Forbidden,
+            ("GET", 200 | 203 | 206 | 304) | ("", _) => Self::Other,
+            ("GET", _) => Self::Status,
+            _ => Self::Method,
+        }
+    }
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Cacheable => "Cacheable",
+            Self::Tunnel => "Tunnels (HTTPS)",
+            Self::CutQuery => "Query cut from the log",
+            Self::Forbidden => "Marked private or no-store",
+            Self::Method => "POST and other methods",
+            Self::Status => "Errors and redirects",
+            Self::Denied => "Denied",
+            Self::Other => "Squid's own and peer messages",
+        }
+    }
+}
