@@ -45,6 +45,7 @@ CREATE TABLE requests (
     elapsed_ms      INTEGER,
     place           INTEGER,
     object_bytes    INTEGER,
+    fresh_seconds   INTEGER,
     uncacheable_url TEXT,
     followed        INTEGER
 );
@@ -65,6 +66,7 @@ CREATE TABLE url_features (
     model_heat            INTEGER,
     model_clients         INTEGER,
     model_visit           INTEGER,
+    fresh_seconds         INTEGER,
     clients               INTEGER,
     hits                  INTEGER,
     bytes                 INTEGER,

@@ -35,7 +35,6 @@ pub use models::{ModelSummary, SavedModel, kind_name};
 pub use retention::{Limits, Sweeper};
 pub use scores::Score;
 pub use training::Trained;
-pub use url_row::UrlRecord;
 pub use write::{Batch, IngestOptions};
 
 /// One connection to the database. Each thread opens its own.

@@ -29,7 +29,7 @@ impl Store {
     pub fn replay_all(&self, mut each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
         self.scan_in_pages(WITH_URLS, |&RequestRow { access, sent, .. }, outcome, row| {
             let forgotten;
-            let url = match row.get_ref(8)?.as_str_or_null().map_err(rusqlite::Error::from)? {
+            let url = match row.get_ref(9)?.as_str_or_null().map_err(rusqlite::Error::from)? {
                 Some(url) => url,
                 None => {
                     forgotten = format!("/forgotten/{:x}", access.url.0);
@@ -46,7 +46,11 @@ impl Store {
                 method: &outcome.method,
                 url,
                 content_type: &outcome.content_type,
-                hints: Hints { content_length: (access.bytes != sent).then_some(access.bytes), ..Hints::default() },
+                hints: Hints {
+                    content_length: (access.bytes != sent).then_some(access.bytes),
+                    fresh_seconds: access.fresh_seconds,
+                    ..Hints::default()
+                },
             };
             request.hints.forbids_storing = !outcome.traits.cacheable && request.is_cacheable();
             each(&request, outcome.traits.cacheable.then_some(&access));

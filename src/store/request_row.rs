@@ -41,7 +41,7 @@ pub struct RequestRow {
 
 impl RequestRow {
     /// The table's first columns. In any other order, SQLite would copy each value once more.
-    pub const COLUMNS: &str = "id, outcome_id, url_key, client, bytes, elapsed_ms, place, object_bytes";
+    pub const COLUMNS: &str = "id, outcome_id, url_key, client, bytes, elapsed_ms, place, object_bytes, fresh_seconds";
 
     pub fn bind(&self, row: &mut Binder<'_, '_>, cacheable: bool) -> Result<()> {
         let access = &self.access;
@@ -52,14 +52,15 @@ impl RequestRow {
         row.push(self.sent as i64)?;
         row.push(access.elapsed_ms)?;
         row.push(cacheable.then(|| pack([access.place.host, access.place.directory])))?;
-        row.push((access.bytes != self.sent).then_some(access.bytes as i64))
+        row.push((access.bytes != self.sent).then_some(access.bytes as i64))?;
+        row.push(access.fresh_seconds)
     }
 
     pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &Outcome) -> Result<Self> {
         let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
         let [host, directory] = unpack(row.get::<_, Option<i64>>(6)?.unwrap_or(0));
         let access = Access {
-            fresh_seconds: None,
+            fresh_seconds: row.get(8)?,
             url: UrlKey(row.get(2)?),
             place: Place { host, directory },
             time_ms: time_of(id),

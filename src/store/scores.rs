@@ -1,6 +1,7 @@
 //! Each URL's current score, and whether Squid is believed to hold it.
 
 use anyhow::Result;
+use rusqlite::Connection;
 
 use super::{Limits, Store, bulk};
 use crate::features::UrlKey;
@@ -52,6 +53,10 @@ impl Store {
             "ON CONFLICT DO UPDATE SET return_chance = excluded.return_chance, held = held OR excluded.held",
         ];
         scores.sort_unstable_by_key(|score| score.url);
+        // Memory may track far more URLs than the size cap lets the database keep.
+        if scores.len() as u64 > self.url_count()? {
+            self.read(|db| keep_stored(db, &mut scores))?;
+        }
         let (mut from, mut rest) = (i64::MIN, scores.as_slice());
         loop {
             let (chunk, later) = rest.split_at(rest.len().min(CHUNK));
@@ -71,4 +76,16 @@ impl Store {
             (from, rest) = (until + 1, later);
         }
     }
+}
+
+/// Drops from sorted scores those whose URL has no row.
+fn keep_stored(db: &Connection, scores: &mut Vec<Score>) -> Result<()> {
+    let mut statement = db.prepare("SELECT url_key FROM url_features ORDER BY url_key")?;
+    let stored = statement.query_map([], |row| row.get(0))?.collect::<Result<Vec<i64>, _>>()?;
+    let mut stored = stored.into_iter().peekable();
+    scores.retain(|score| {
+        while stored.next_if(|&key| key < score.url.0).is_some() {}
+        stored.peek() == Some(&score.url.0)
+    });
+    Ok(())
 }

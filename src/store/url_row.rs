@@ -12,7 +12,7 @@ macro_rules! history_columns {
     () => {
         "url_key, requests, window_requests, first_seen_ms, last_seen_ms, last_tick, last_gap_seconds, \
          last_gap_requests, previous_gap_requests, size_bytes, fetch_ms, \
-         model_place, model_heat, model_clients, model_visit"
+         model_place, model_heat, model_clients, model_visit, fresh_seconds"
     };
 }
 macro_rules! columns {
@@ -37,7 +37,7 @@ pub fn read_history(row: &Row<'_>) -> Result<History> {
     let [[host, directory], heat, [client_changes, last_client], [seconds_spent, kind]] =
         [row.get(11)?, row.get(12)?, row.get(13)?, row.get(14)?].map(unpack);
     Ok(History {
-        fresh_seconds: None,
+        fresh_seconds: row.get(15)?,
         url: UrlKey(row.get(0)?),
         place: Place { host, directory },
         requests: row.get(1)?,
@@ -94,6 +94,7 @@ impl UrlFigures {
             let History { size, size_known, kind, fetch_ms, .. } = stored.history;
             self.history = History { size, size_known, kind, fetch_ms, ..self.history };
         }
+        self.history.fresh_seconds = self.history.fresh_seconds.or(stored.history.fresh_seconds);
         let only_client = [stored.history.last_client];
         for &client in stored.clients.as_ref().map_or(&only_client[..], |clients| clients.hashes()) {
             self.add_client(client);
@@ -123,6 +124,7 @@ impl UrlFigures {
         row.push(history.size as i64)?;
         row.push(history.fetch_ms)?;
         model_columns(history).into_iter().try_for_each(|pair| row.push(pack(pair)))?;
+        row.push(history.fresh_seconds)?;
         row.push(self.clients())?;
         row.push(self.hits)?;
         row.push(self.bytes as i64)?;
@@ -146,11 +148,11 @@ impl UrlRecord {
         let read = |row: &Row<'_>| {
             let figures = UrlFigures {
                 history: read_history(row)?,
-                hits: row.get(16)?,
-                bytes: row.get::<_, i64>(17)? as u64,
-                clients: row.get_ref(18)?.as_bytes_or_null()?.map(|text| Box::new(Clients::from_text(text))),
+                hits: row.get(17)?,
+                bytes: row.get::<_, i64>(18)? as u64,
+                clients: row.get_ref(19)?.as_bytes_or_null()?.map(|text| Box::new(Clients::from_text(text))),
             };
-            Ok(Self { content_type: row.get(19)?, url: row.get(21)?, figures })
+            Ok(Self { content_type: row.get(20)?, url: row.get(22)?, figures })
         };
         let sql = concat!("SELECT ", columns!(), " FROM url_features WHERE url_key = ?");
         db.prepare_cached(sql)?.query_row([url.0], read).optional()

@@ -4,8 +4,8 @@ use anyhow::Result;
 
 use super::state::State;
 use super::url_row::{HISTORY_COLUMNS, read_history};
-use super::{Bookmark, Store, UrlRecord};
-use crate::features::{History, UrlKey};
+use super::{Bookmark, Store};
+use crate::features::History;
 use crate::log::Checkpoint;
 
 impl Store {
@@ -20,10 +20,6 @@ impl Store {
             }
             Ok(checkpoints)
         })
-    }
-
-    pub fn url(&self, url: UrlKey) -> Result<Option<UrlRecord>> {
-        self.read(|db| Ok(UrlRecord::load(db, url)?))
     }
 
     pub fn url_count(&self) -> Result<u64> {

@@ -1,6 +1,7 @@
 use super::*;
 use crate::features::{Access, History, Sighting, Tracker, UrlKey};
 use crate::store::Score;
+use crate::store::url_row::UrlRecord;
 
 fn accesses(scratch: &Scratch, lines: &[String]) -> Vec<Access> {
     let mut accesses = Vec::new();
@@ -42,7 +43,7 @@ fn histories_and_replays_are_what_the_engine_makes_of_the_log() {
     scratch.store.load_histories(compare).unwrap();
     assert_eq!(loaded, tracker.histories().len());
 
-    let hot = scratch.store.url(UrlKey::of("http://h0.example/0.gif")).unwrap().unwrap().figures;
+    let hot = UrlRecord::load(&scratch.store.db, UrlKey::of("http://h0.example/0.gif")).unwrap().unwrap().figures;
     let own: Vec<_> = expected.iter().filter(|access| access.url == hot.history.url).collect();
     let clients: std::collections::HashSet<_> = own.iter().map(|access| access.client).collect();
     assert_eq!(hot.clients() as usize, clients.len());
@@ -124,6 +125,8 @@ fn training_replaces_the_chances_and_leaves_what_is_held() {
     let mut held = Vec::new();
     scratch.store.held_urls(|_, url| held.push(url.to_owned())).unwrap();
     assert_eq!(held, ["http://example.com/a"]);
+    scratch.store.replace_scores(["a", "x", "y", "z"].map(|url| score(url, 0.5, false)).into()).unwrap();
+    assert_eq!(scratch.number("SELECT count(*) FROM url_scores"), 1, "URLs without a row were scored");
     scratch.store.replace_scores(Vec::new()).unwrap();
     assert_eq!(scratch.number("SELECT count(*) FROM url_scores"), 0);
 }

@@ -9,9 +9,9 @@ use rusqlite::{Connection, OptionalExtension};
 
 use crate::features::{Access, KeyMap, UrlKey, Window};
 use crate::log::split_url;
+use crate::store::bulk;
 use crate::store::request_row::RequestRow;
-use crate::store::url_row::{self, UrlFigures};
-use crate::store::{UrlRecord, bulk};
+use crate::store::url_row::{self, UrlFigures, UrlRecord};
 
 /// What a URL costs here besides its text: its entry, its place in the index, and its clients.
 pub const BYTES_PER_URL: usize = size_of::<Entry>() + 48;
