@@ -15,10 +15,11 @@ use crate::lab::{Contender, Outcome, Setup, Trace, Workload, faketime_library};
 use crate::squid::Program;
 use crate::text::{count, parse_size, size};
 
-const GENERATED_LINES: u64 = 70_000;
 /// About a minute's worth.
+const GENERATED_LINES: u64 = 35_000;
+/// A few minutes' worth at most.
 const MAX_REQUESTS: usize = 125_000;
-const MAX_BYTES: u64 = 4 << 30;
+const MAX_BYTES: u64 = 2 << 30;
 
 /// Replay traffic through a stock and a steered Squid, both private, and compare them
 #[derive(clap::Args)]
@@ -36,7 +37,7 @@ pub struct Args {
     #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "lru,steer-balanced")]
     rows: Vec<String>,
 
-    /// Replay all of a long log, not just its first 125,000 cacheable requests or 4 GB
+    /// Replay all of a long log, not just its first 125,000 cacheable requests or 2 GB
     #[arg(long)]
     whole: bool,
 

@@ -73,7 +73,9 @@ pub fn daemon(patient: &Patient) -> Finding {
 pub fn socket(patient: &Patient) -> Finding {
     let socket = &patient.config.socket;
     match &patient.account {
-        _ if !socket.exists() => failed(format!("there is no {}", socket.display()), "start the daemon"),
+        _ if matches!(socket.try_exists(), Ok(false)) => {
+            failed(format!("there is no {}", socket.display()), "start the daemon")
+        }
         None => skipped("without `squid_conf`, Squid's user is not known"),
         Some(account) => {
             let fix = format!(

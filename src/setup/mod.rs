@@ -23,6 +23,7 @@ pub use site::Site;
 
 use crate::config::{Config, Mode};
 use crate::squid::account::{Account, RUN, WRITE};
+use crate::squid::conf::Directive;
 use crate::squid::include::Defaults;
 use crate::squid::{Control, Include, Program, SquidConf, Storage};
 
@@ -92,8 +93,12 @@ impl Installation {
         }
         .to_string();
         let include_change = Change::of(&include_path)?;
-        let is_ours = |text: &Vec<u8>| text.starts_with(b"# Inkling");
-        ensure!(include_change.before.as_ref().is_none_or(is_ours), "{} is in the way", include_path.display());
+
+        ensure!(
+            include_change.before.is_none() || is_our_include(&include_change),
+            "{} is in the way",
+            include_path.display()
+        );
 
         let mut changes = Vec::from_iter(helper_copy);
         if !secret_file.exists() {
@@ -124,7 +129,7 @@ impl Installation {
         let squid = site.squid.clone().map_or_else(Program::find, Ok)?;
         edit::apply(&self.changes, || {
             squid.check(&site.squid_conf)?;
-            let is_helper = |line: &&crate::squid::conf::Directive| line.value.starts_with("inkling ");
+            let is_helper = |line: &&Directive| line.value.starts_with("inkling ");
             let helpers = SquidConf::read(&site.squid_conf)?.all("external_acl_type").filter(is_helper).count();
             ensure!(helpers == 1, "one of your `include` patterns matches {INCLUDE} too; narrow it");
             self.try_helper()?;
@@ -146,6 +151,10 @@ impl Installation {
         ensure!(helper.wait_with_output()?.stdout == b"1 OK\n", failure());
         Ok(())
     }
+}
+
+fn is_our_include(file: &Change) -> bool {
+    file.before.as_ref().is_some_and(|text| text.starts_with(b"# Inkling"))
 }
 
 /// The helper's path, and the copy to be made there. One in a home or build folder could vanish under Squid.
@@ -200,7 +209,7 @@ pub fn plan_removal(site: &Site) -> Result<Vec<Change>> {
     }
     for path in [site.beside_conf(INCLUDE), site.beside_conf(SECRET), site.helper_copy()] {
         let change = Change::of(&path)?;
-        if !path.ends_with(INCLUDE) || change.before.as_ref().is_some_and(|text| text.starts_with(b"# Inkling")) {
+        if !path.ends_with(INCLUDE) || is_our_include(&change) {
             changes.push(Change { after: None, ..change });
         }
     }

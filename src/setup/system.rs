@@ -2,8 +2,8 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::ErrorKind;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, chown, fchown};
-use std::path::Path;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, chown, fchown, lchown};
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
@@ -64,6 +64,15 @@ pub fn prepare_folders(config: &Config, account: &Account) -> Result<()> {
         if !folder.exists() {
             let created = DirBuilder::new().mode(0o750).create(folder).and_then(|()| chown(folder, uid, gid));
             created.with_context(|| format!("cannot create {}", folder.display()))?;
+        }
+    }
+    // An earlier `sudo inkling ingest` leaves a database that only root can write.
+    let usual = Config::default().db;
+    let own_folder = config.db.parent().filter(|folder| Some(*folder) == usual.parent()).map(Path::to_path_buf);
+    let files = ["", "-wal", "-shm", ".lock"].map(|suffix| PathBuf::from(format!("{}{suffix}", config.db.display())));
+    for path in own_folder.into_iter().chain(files) {
+        if fs::symlink_metadata(&path).is_ok_and(|found| found.uid() == 0) {
+            lchown(&path, uid, gid).with_context(|| format!("cannot give {} to {}", path.display(), account.name))?;
         }
     }
     let Some(log) = config.log.first() else { return Ok(()) };

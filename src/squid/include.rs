@@ -11,8 +11,6 @@ use crate::log::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS};
 use crate::policy::Rung;
 
 pub const DEFAULT_CONTROL_PORT: u16 = 3129;
-/// The name under which the include defines Inkling's log format.
-pub const LOGFORMAT_NAME: &str = "inkling";
 
 /// Prints as the file to include, which must come before all of the administrator's rules.
 #[derive(Clone, Debug)]
@@ -99,8 +97,8 @@ impl Include {
             f,
             "\n# No log gets the control port's requests. Trouble with Inkling's log does not stop Squid.\n\
              access_log none inkling_port\n\
-             logformat {LOGFORMAT_NAME} {format}\n\
-             access_log stdio:{} logformat={LOGFORMAT_NAME} on-error=drop",
+             logformat inkling {format}\n\
+             access_log stdio:{} logformat=inkling on-error=drop",
             self.log.display()
         )?;
         if let Some(path) = &self.defaults.access_log {
