@@ -163,3 +163,30 @@ fn nothing_stays_changed_when_squid_objects_or_the_port_is_taken() {
     }
     assert_eq!(snapshot(&lab), before);
 }
+
+#[test]
+fn make_install_stages_every_file_and_uninstall_takes_them_away() {
+    let stage = tempfile::tempdir().unwrap();
+    let make = |goal: &str| {
+        let settings = [format!("DESTDIR={}", stage.path().display()), format!("INKLING={INKLING}")];
+        let mut make = std::process::Command::new("make");
+        make.args([goal, "PREFIX=/opt/x", "CARGO=true"]).args(settings).current_dir(env!("CARGO_MANIFEST_DIR"));
+        let output = make.output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    };
+    make("install");
+    for (file, text) in [
+        ("opt/x/lib/systemd/system/inkling.service", "ExecStart=/opt/x/bin/inkling run"),
+        ("etc/cron.d/inkling", "/opt/x/bin/inkling train"),
+        ("etc/logrotate.d/inkling", "inkling.requests"),
+        ("opt/x/share/man/man1/inkling-setup.1", "apply"),
+        ("opt/x/share/bash-completion/completions/inkling.bash", "doctor"),
+    ] {
+        assert!(fs::read_to_string(stage.path().join(file)).unwrap().contains(text), "{file}");
+    }
+    assert!(fs::canonicalize(stage.path().join("opt/x/bin/inkling")).unwrap().ends_with("opt/x/lib/squid/inkling"));
+
+    make("uninstall");
+    let all = glob::glob(&format!("{}/**/*", stage.path().display())).unwrap().flatten();
+    assert_eq!(all.filter(|path| !path.is_dir()).collect::<Vec<_>>(), [] as [PathBuf; 0]);
+}
