@@ -16,7 +16,7 @@ export PATH := $(PATH):$(UNPACKED)/usr/sbin:$(UNPACKED)/usr/bin
 demo test bench-squid: export LD_LIBRARY_PATH := \
 	$(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(UNPACKED)/usr/lib/$(shell $(CC) -print-multiarch 2> /dev/null)
 
-.PHONY: all squid demo test soak bench bench-squid install uninstall deb
+.PHONY: all squid demo test soak bench bench-squid papers install uninstall deb
 
 all:
 	$(CARGO) build --release --locked
@@ -44,6 +44,11 @@ bench:
 bench-squid: squid
 	@$(MAKE) --no-print-directory all >&2
 	@$(INKLING) demo $(LOG) --whole --rows $(ROWS) $(if $(CAPACITY),--capacity $(CAPACITY)) $(ARGS)
+
+# make papers LOG=access.log [CAPACITY=1GB,10GB]
+papers:
+	@test -n "$(LOG)" || { echo "Name a log, as in: make papers LOG=access.log" >&2; exit 1; }
+	@$(CARGO) bench --locked --bench papers -- $(LOG) $(if $(CAPACITY),--capacity $(CAPACITY))
 
 # Under sudo, which has no cargo on its path, this installs what `make` has built.
 install: $(if $(shell command -v $(CARGO)),all)
