@@ -91,6 +91,12 @@ impl PolicyName {
         admission.unwrap_or_else(|| self.clone())
     }
 
+    /// Whether it matters that Squid trims its store only once a second. Under GDSF a large newcomer
+    /// is the very next victim, so that second is its only chance of a hit.
+    pub fn gains_from_late_trims(&self) -> bool {
+        self.name == "gdsf"
+    }
+
     /// The policy over which this one's enhancement ratio is measured. Only `lru` has none.
     pub fn baseline(&self) -> Option<Self> {
         let name = if let Combined(_, combiner) = self.recipe { combiner.baseline() } else { "lru" };

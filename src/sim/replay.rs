@@ -8,6 +8,9 @@ use crate::features::Tracker;
 use crate::model::{Collector, Model, ModelKind, Schedule, TrainOptions, successor};
 use crate::policy::{PolicyName, Settings};
 
+/// About how many requests a real Squid served between two trims, in the replays that the twin is checked against.
+const TRIM_INTERVAL: usize = 16;
+
 /// The models that a learner would have had as the trace went by. One thread fills it while others
 /// already replay, and each model is made from the requests before its tick alone.
 pub struct Timeline {
@@ -50,6 +53,7 @@ pub fn replay(trace: &Trace, plan: &Plan, policy: &PolicyName, capacity: u64, ti
     let is_guarded = policy.model() == Some(ModelKind::Hazard);
     let mut guard = is_guarded.then(|| Guard::new(policy, None, settings, plan.store));
     let mut steps = timeline.map_or(&[][..], |timeline| &timeline.steps).iter().peekable();
+    let trims_late = plan.store == StoreKind::Ufs && policy.gains_from_late_trims();
     let warmup = trace.warmup_len(plan.warmup);
     for (position, access) in trace.accesses.iter().enumerate() {
         if position == warmup {
@@ -58,6 +62,9 @@ pub fn replay(trace: &Trace, plan: &Plan, policy: &PolicyName, capacity: u64, ti
         if let Some(model) = steps.next_if(|(tick, _)| *tick == position).and_then(|(_, step)| step.wait().as_ref()) {
             cache.policy.use_model(model);
             guard.iter_mut().for_each(|guard| guard.use_model(model));
+        }
+        if trims_late {
+            cache.resize(if position.is_multiple_of(TRIM_INTERVAL) { settings.capacity } else { capacity });
         }
         let missed = !cache.holds(access.url);
         // Squid must be answered before the reply; a research simulator knows the size at once.

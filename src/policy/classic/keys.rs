@@ -27,8 +27,11 @@ pub fn gdsf() -> Keyed {
 }
 
 /// Least frequently used with dynamic aging: L + F.
+///
+/// Keys are whole numbers, so most are tied. Squid settles ties by accidents of its heap and clock;
+/// of the simple rules, this one comes closest to a real Squid's hit ratios.
 pub fn lfuda() -> Keyed {
-    Keyed::aging(|standing| standing.requests)
+    Keyed::aging(|standing| standing.requests).sparing_the_frequent()
 }
 
 /// S as Squid takes it: the length of the stored file, headers included, and not its whole blocks.

@@ -14,8 +14,7 @@ const HITS_TO_STAY: u8 = 2;
 const MAX_HITS: u8 = 3;
 
 pub struct S3Fifo {
-    small_room: u64,
-    main_room: u64,
+    capacity: u64,
     queues: Segments<2>,
     /// Each object's URL, and the hits that it has not used up.
     entries: PerSlot<(UrlKey, u8)>,
@@ -25,27 +24,32 @@ pub struct S3Fifo {
 
 impl S3Fifo {
     pub fn new(settings: Settings) -> Self {
-        let small_room = settings.capacity / 10;
         Self {
-            small_room,
-            main_room: settings.capacity - small_room,
-            queues: Segments::default(),
+capacity: settings.capacity,            queues: Segments::default(),
             entries: PerSlot::default(),
             ghosts: Ghosts::default(),
             has_evicted: false,
         }
     }
+
+    fn small_room(&self) -> u64 {
+        self.capacity / 10
+    }
+
+    fn main_room(&self) -> u64 {
+        self.capacity - self.small_room()
+    }
 }
 
 impl Policy for S3Fifo {
     fn admits(&self, object: Object<'_>) -> bool {
-        object.space <= self.small_room
+        object.space <= self.small_room()
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
         let url = object.sighting.history.url;
         // While the cache first fills, the main queue takes what the small one has no room for.
-        let spills = !self.has_evicted && self.queues.used(SMALL) >= self.small_room;
+        let spills = !self.has_evicted && self.queues.used(SMALL) >= self.small_room();
         self.queues.push(if self.ghosts.take(url) || spills { MAIN } else { SMALL }, slot, object.space);
         self.entries.set(slot, (url, 0));
     }
@@ -60,7 +64,7 @@ impl Policy for S3Fifo {
 
     fn evict(&mut self, _now: Now, _wanted: u64) -> Option<Slot> {
         self.has_evicted = true;
-        let order = if self.queues.used(MAIN) > self.main_room { [MAIN, SMALL] } else { [SMALL, MAIN] };
+        let order = if self.queues.used(MAIN) > self.main_room() { [MAIN, SMALL] } else { [SMALL, MAIN] };
         loop {
             let slot = self.queues.oldest(&order)?;
             let (url, hits) = self.entries[slot];
@@ -69,7 +73,7 @@ impl Policy for S3Fifo {
                 (MAIN, 1..) => hits - 1,
                 (segment, _) => {
                     if segment == SMALL {
-                        self.ghosts.push(url, self.queues.space(slot), self.main_room);
+                        self.ghosts.push(url, self.queues.space(slot), self.main_room());
                     }
                     self.queues.remove(slot);
                     return Some(slot);
@@ -77,6 +81,10 @@ impl Policy for S3Fifo {
             };
             self.queues.move_to(MAIN, slot);
         }
+    }
+
+    fn resize(&mut self, capacity: u64) {
+        self.capacity = capacity;
     }
 }
 

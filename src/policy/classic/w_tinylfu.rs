@@ -14,8 +14,7 @@ const PROTECTED: usize = 2;
 const SMALL_OBJECT: u64 = 2048;
 
 pub struct WTinyLfu {
-    window_room: u64,
-    main_room: u64,
+    capacity: u64,
     queues: Segments<3>,
     urls: PerSlot<UrlKey>,
     sketch: Sketch,
@@ -23,23 +22,28 @@ pub struct WTinyLfu {
 
 impl WTinyLfu {
     pub fn new(settings: Settings) -> Self {
-        let window_room = settings.capacity / 100;
         Self {
-            window_room,
-            main_room: settings.capacity - window_room,
-            queues: Segments::default(),
+capacity: settings.capacity,            queues: Segments::default(),
             urls: PerSlot::default(),
             sketch: Sketch::new(settings.capacity / SMALL_OBJECT),
         }
     }
 
+    fn window_room(&self) -> u64 {
+        self.capacity / 100
+    }
+
+    fn main_room(&self) -> u64 {
+        self.capacity - self.window_room()
+    }
+
     fn main_has_room_for(&self, slot: Slot) -> bool {
-        self.queues.used(PROBATION) + self.queues.used(PROTECTED) + self.queues.space(slot) <= self.main_room
+        self.queues.used(PROBATION) + self.queues.used(PROTECTED) + self.queues.space(slot) <= self.main_room()
     }
 
     /// Moves what the window cannot hold to the main cache, for as long as that has room.
     fn drain_window(&mut self) {
-        while self.queues.used(WINDOW) > self.window_room
+        while self.queues.used(WINDOW) > self.window_room()
             && let Some(slot) = self.queues.oldest(&[WINDOW]).filter(|&slot| self.main_has_room_for(slot))
         {
             self.queues.move_to(PROBATION, slot);
@@ -49,11 +53,11 @@ impl WTinyLfu {
 
 impl Policy for WTinyLfu {
     fn observe(&mut self, object: Object<'_>) {
-        self.sketch.add(object.sighting.history.url);
+        self.sketch.add(object.sighting.history.url, self.queues.slots());
     }
 
     fn admits(&self, object: Object<'_>) -> bool {
-        object.space <= self.window_room
+        object.space <= self.window_room()
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
@@ -64,7 +68,7 @@ impl Policy for WTinyLfu {
 
     fn hit(&mut self, slot: Slot, _object: Object<'_>) {
         self.queues.move_to(if self.queues.segment(slot) == WINDOW { WINDOW } else { PROTECTED }, slot);
-        while self.queues.used(PROTECTED) > self.main_room / 5 * 4
+        while self.queues.used(PROTECTED) > self.main_room() / 5 * 4
             && let Some(oldest) = self.queues.oldest(&[PROTECTED])
         {
             self.queues.move_to(PROBATION, oldest);
@@ -85,7 +89,17 @@ impl Policy for WTinyLfu {
                 }
                 Some(resident)
             }
+            (Some(candidate), Some(resident)) => {
+                // Otherwise one resident with a high count would turn away every candidate.
+                self.queues.move_to(self.queues.segment(resident), resident);
+                self.queues.remove(candidate);
+                Some(candidate)
+            }
             _ => self.queues.pop_oldest(&[WINDOW, PROBATION, PROTECTED]),
         }
+    }
+
+    fn resize(&mut self, capacity: u64) {
+        self.capacity = capacity;
     }
 }

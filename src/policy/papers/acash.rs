@@ -110,4 +110,8 @@ impl Policy for Acash {
         let domain = (0..2).find(|&domain| self.domains[domain].used > self.room(domain))?;
         self.evict_from(domain, now, self.latest.1)
     }
+
+    fn resize(&mut self, capacity: u64) {
+        self.capacity = capacity;
+    }
 }

@@ -157,4 +157,8 @@ impl Policy for Acme {
         self.remove(slot);
         Some(slot)
     }
+
+    fn resize(&mut self, capacity: u64) {
+        self.capacity = capacity;
+    }
 }

@@ -49,7 +49,7 @@ impl Combiner {
             Self::Gdsf => Box::new(Keyed::aging(|standing| {
                 standing.requests / file_size(standing.object) + f64::from(standing.chance > 0.5)
             })),
-            Self::DynamicAging => Box::new(Keyed::aging(|standing| standing.chances)),
+            Self::DynamicAging => Box::new(Keyed::aging(|standing| standing.chances).sparing_the_frequent()),
             Self::AwrpDa => Box::new(WeightRanking::awrp()),
         }
     }

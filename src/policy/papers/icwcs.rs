@@ -15,8 +15,8 @@ const UNCACHEABLE: usize = 1;
 const CACHEABLE: usize = 2;
 
 pub struct Icwcs {
-    short_room: u64,
-    long_room: u64,
+    capacity: u64,
+    short_term_percent: u8,
     queues: Segments<3>,
     advisor: Advisor,
 }
@@ -25,15 +25,21 @@ impl Icwcs {
     pub const DEFAULT_SHORT_TERM_PERCENT: u8 = 50;
 
     pub fn new(settings: Settings, short_term_percent: u8) -> Self {
-        let short_room = (u128::from(settings.capacity) * u128::from(short_term_percent) / 100) as u64;
-        let long_room = settings.capacity - short_room;
-        Self { short_room, long_room, queues: Segments::default(), advisor: Advisor::default() }
+        Self { capacity: settings.capacity, short_term_percent, queues: Segments::default(), advisor: Advisor::default() }
+    }
+
+    fn short_room(&self) -> u64 {
+        (u128::from(self.capacity) * u128::from(self.short_term_percent) / 100) as u64
+    }
+
+    fn long_room(&self) -> u64 {
+        self.capacity - self.short_room()
     }
 }
 
 impl Policy for Icwcs {
     fn admits(&self, object: Object<'_>) -> bool {
-        object.space <= self.short_room.min(self.long_room)
+        object.space <= self.short_room().min(self.long_room())
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
@@ -53,9 +59,9 @@ impl Policy for Icwcs {
     }
 
     fn overflow(&mut self, _now: Now) -> Option<Slot> {
-        if self.queues.used(SHORT_TERM) > self.short_room {
+        if self.queues.used(SHORT_TERM) > self.short_room() {
             self.queues.pop_oldest(&[SHORT_TERM])
-        } else if self.queues.used(UNCACHEABLE) + self.queues.used(CACHEABLE) > self.long_room {
+        } else if self.queues.used(UNCACHEABLE) + self.queues.used(CACHEABLE) > self.long_room() {
             self.queues.pop_oldest(&[UNCACHEABLE, CACHEABLE])
         } else {
             None
@@ -64,5 +70,9 @@ impl Policy for Icwcs {
 
     fn use_model(&mut self, model: &Arc<Model>) {
         self.advisor.use_model(model);
+    }
+
+    fn resize(&mut self, capacity: u64) {
+        self.capacity = capacity;
     }
 }

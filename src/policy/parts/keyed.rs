@@ -18,8 +18,8 @@ pub struct Standing<'a> {
     pub chances: f64,
 }
 
-/// A key's bits, which sort as the key does since none is negative, and then the order of requests.
-type Rank = (u64, u64, Slot);
+/// A key's bits, which sort as the key does since none is negative, then what settles ties.
+type Rank = (u64, u64, u64, Slot);
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
@@ -33,6 +33,7 @@ pub struct Keyed {
     worth: fn(&Standing<'_>) -> f64,
     /// The key of the latest victim, for a policy that ages.
     age: Option<f64>,
+    ties_spare_the_frequent: bool,
     advisor: Advisor,
     entries: PerSlot<Entry>,
     order: BTreeSet<Rank>,
@@ -44,7 +45,7 @@ impl Keyed {
     pub fn new(worth: fn(&Standing<'_>) -> f64) -> Self {
         Self {
             worth,
-            age: None,
+            age: None, ties_spare_the_frequent: false,
             advisor: Advisor::default(),
             entries: PerSlot::default(),
             order: [].into(),
@@ -57,12 +58,17 @@ impl Keyed {
         Self { age: Some(0.0), ..Self::new(worth) }
     }
 
+    /// Of equal keys, the object with the fewest requests goes first, and only then the oldest.
+    pub fn sparing_the_frequent(self) -> Self {
+        Self { ties_spare_the_frequent: true, ..self }
+    }
+
     fn rank(&mut self, slot: Slot, object: Object<'_>, before: Entry) {
         let chance = f64::from(self.advisor.chance(object.sighting));
         let (requests, chances) = (before.requests + 1.0, before.chances + chance);
         let key = self.age.unwrap_or(0.0) + (self.worth)(&Standing { object, requests, chance, chances });
         self.requests += 1;
-        let rank = (key.to_bits(), self.requests, slot);
+        let rank = (key.to_bits(), if self.ties_spare_the_frequent { requests as u64 } else { 0 }, self.requests, slot);
         self.entries.set(slot, Entry { rank, requests, chances });
         self.order.insert(rank);
     }
@@ -83,7 +89,7 @@ impl Policy for Keyed {
     }
 
     fn evict(&mut self, _now: Now, _wanted: u64) -> Option<Slot> {
-        let (key, _, slot) = self.order.pop_first()?;
+        let (key, .., slot) = self.order.pop_first()?;
         self.age = self.age.and(Some(f64::from_bits(key)));
         Some(slot)
     }

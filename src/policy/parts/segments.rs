@@ -7,13 +7,14 @@ use crate::policy::queue::Queue;
 pub struct Segments<const N: usize> {
     queues: [Queue; N],
     used: [u64; N],
+    slots: usize,
     /// Each slot's segment and space.
     places: PerSlot<(usize, u64)>,
 }
 
 impl<const N: usize> Default for Segments<N> {
     fn default() -> Self {
-        Self { queues: std::array::from_fn(|_| Queue::default()), used: [0; N], places: PerSlot::default() }
+        Self { queues: std::array::from_fn(|_| Queue::default()), used: [0; N], slots: 0, places: PerSlot::default() }
     }
 }
 
@@ -23,12 +24,14 @@ impl<const N: usize> Segments<N> {
         self.places.set(slot, (segment, space));
         self.queues[segment].push(slot);
         self.used[segment] += space;
+        self.slots += 1;
     }
 
     pub fn remove(&mut self, slot: Slot) {
         let (segment, space) = self.places[slot];
         self.queues[segment].remove(slot);
         self.used[segment] -= space;
+        self.slots -= 1;
     }
 
     /// Makes a held slot the newest of a segment, which may be its own.
@@ -44,6 +47,7 @@ impl<const N: usize> Segments<N> {
             self.places[slot].0 = to;
             self.queues[to].push_oldest(slot);
             self.used[to] += self.space(slot);
+            self.slots += 1;
         }
     }
 
@@ -53,6 +57,11 @@ impl<const N: usize> Segments<N> {
 
     pub fn space(&self, slot: Slot) -> u64 {
         self.places[slot].1
+    }
+
+    /// How many all segments hold.
+    pub fn slots(&self) -> usize {
+        self.slots
     }
 
     pub fn used(&self, segment: usize) -> u64 {

@@ -48,8 +48,8 @@ fn random_spreads_its_victims_over_all_ages() {
 #[test]
 fn aging_ends_the_stay_that_lfu_never_ends() {
     assert_eq!(victims("lfu", 2, "a a a b c d e"), "bcd");
-    // a keeps its key of 3, while b, c and d get 1, 2 and 3.
-    assert_eq!(victims("lfuda", 2, "a a a b c d e"), "bca");
+    // a keeps its key of 3, while b, c and d get 1, 2 and 3. A tie spares it, but e has 4.
+    assert_eq!(victims("lfuda", 2, "a a a b c d e f"), "bcda");
 }
 
 #[test]
@@ -86,8 +86,8 @@ fn s3fifo_promotes_on_two_hits_or_a_ghost() {
 
 #[test]
 fn w_tinylfu_lets_in_only_the_more_frequent() {
-    // a, b and x fill the main cache. c ties with a and loses; d beats a; b is protected, so e meets x.
-    assert_eq!(victims("w-tinylfu", 200, "a2 b2 x194! c2 d2 d e2 b e e f2"), "cax");
+    // a, b and x fill the main cache. c ties with a and loses, which sends a to the back. d beats b, and e beats x.
+    assert_eq!(victims("w-tinylfu", 200, "a2 b2 x194! c2 d2 d e2 a e e f2"), "cbx");
 }
 
 #[test]
