@@ -79,7 +79,9 @@ struct Keeper<'a> {
 impl Keeper<'_> {
     fn turn(&mut self, kind: ModelKind) {
         let config = self.shared.config();
-        let options = TrainOptions::new(kind, config.window);
+        // A model that was trained on SPY's label is followed by others like it.
+        let label = self.shared.engine().model.as_ref().map(|(model, _)| model.label()).unwrap_or_default();
+        let options = TrainOptions { label, ..TrainOptions::new(kind, config.window) };
         // The recorder reports trouble with the database.
         self.store = self
             .store

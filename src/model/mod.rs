@@ -61,6 +61,10 @@ impl Model {
         }
     }
 
+    pub fn label(&self) -> papers::Label {
+        if let Self::Paper(model) = self { model.question.label() } else { papers::Label::default() }
+    }
+
     /// Refuses a model that parsed but could not have come from training.
     pub fn check(&self) -> anyhow::Result<()> {
         match self {

@@ -148,7 +148,9 @@ impl Cache {
             }
             None => return false,
         }
-        while let Some(victim) = self.policy.overflow(now) {
+        while !self.stands_aside
+            && let Some(victim) = self.policy.overflow(now)
+        {
             self.evict(victim, &mut evicted);
         }
         self.trim(self.room, now, object.space, &mut evicted);

@@ -9,6 +9,7 @@ mod logs;
 mod models;
 mod papers;
 mod report;
+mod policies;
 mod resilience;
 mod scripted_daemon;
 mod setup;
