@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::papers::{self, Label};
+use super::papers::{self, Label, Question};
 use super::{Examples, Model, ModelKind, Quality, hazard};
 use crate::features::{Now, Window};
 
@@ -47,7 +47,12 @@ impl Candidate {
 
 /// Fails, saying what is missing, if the examples are too few to learn from.
 pub fn train(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Result<Candidate> {
-    let (earlier, later) = examples.split(TRAINING_SHARE);
+    let usable_share = match options.kind {
+        ModelKind::Hazard => 1.0,
+        // The last window's requests have no label yet, and must not be all that the test has.
+        _ => Question::new(options.label, options.window, examples).answered_share(examples),
+    };
+    let (earlier, later) = examples.split(TRAINING_SHARE * usable_share);
     let (model, baseline) = match options.kind {
         ModelKind::Hazard => {
             let mut model = hazard::fit(&earlier)?;

@@ -11,10 +11,17 @@ use serde_json::Value;
 use crate::support::{json, lab, shared};
 
 /// Generated: half of the requests are for 120 small objects, and half for larger ones that never return.
+///
+/// It opens with each favourite twice. Otherwise ICWCS, whose long-term cache starts empty, would
+/// lose to LRU at first, and the daemon's guard would make it stand aside.
 fn favourites_among_one_timers() -> Trace {
     let (mut trace, mut random) = (Trace::default(), fastrand::Rng::with_seed(5));
     for nth in 0..2400 {
-        let (name, bytes) = if random.bool() { (random.u32(..120), 3000) } else { (1000 + nth, 20_000) };
+        let (name, bytes) = match nth {
+            ..240 => (nth / 2, 3000),
+            _ if random.bool() => (random.u32(..120), 3000),
+            _ => (nth, 20_000),
+        };
         let url = format!("http://h.test/{name}.png");
         let content_type = "image/png";
         trace.add(&Request { url: &url, method: "GET", status: 200, bytes, content_type, ..Request::default() });
@@ -25,11 +32,11 @@ fn favourites_among_one_timers() -> Trace {
 /// Steers a Squid that learns from nothing, checks it against the twin, and returns the daemon's last status.
 fn steer(policy: &str, model: &str) -> Value {
     let mut lab = lab(Setup { capacity_bytes: 2 << 20, ..Setup::default() });
-    let mut daemon = lab.start_daemon(&format!("mode = 'steer'\npolicy = '{policy}'\nwindow = '400requests'")).unwrap();
+    let mut daemon = lab.start_daemon(&format!("mode = 'steer'\npolicy = '{policy}'\nwindow = '300requests'")).unwrap();
     let replay = Replay { warmup: 0.5, ..Replay::new(Some(&mut daemon)) };
     let real = replay.run(&mut lab, &favourites_among_one_timers()).unwrap().hit_ratio;
 
-    let simulate = format!("simulate inkling.requests --capacity 2MB --warmup 0.5 --window 400requests --policy lru,{policy}");
+    let simulate = format!("simulate inkling.requests --capacity 2MB --warmup 0.5 --window 300requests --policy lru,{policy}");
     let rows = json(lab.folder(), &simulate.split(' ').collect::<Vec<_>>());
     let [lru, twin] = [0, 1].map(|row| rows[row]["hit_ratio"].as_f64().unwrap());
     let status = daemon.status().unwrap();

@@ -108,6 +108,11 @@ impl Question {
         (self.window, self.label()) == (other.window, other.label())
     }
 
+    /// The share of the examples that have a label. They come first.
+    pub fn answered_share(self, examples: &Examples) -> f64 {
+        self.cases(examples).len() as f64 / examples.rows.len().max(1) as f64
+    }
+
     /// Leaves out every example whose window is still open at the end. Keeping just those that
     /// have already returned would make returns look more common than they are.
     pub fn cases(self, examples: &Examples) -> Vec<Case<'_>> {

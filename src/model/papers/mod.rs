@@ -109,8 +109,8 @@ fn check_supply(question: Question, cases: &[Case<'_>]) -> Result<()> {
     let (all, positives) = (cases.len(), cases.iter().filter(|case| case.1).count());
     ensure!(
         all >= MIN_CASES,
-        "too little data: training needs {MIN_CASES} requests whose window of {} has closed, and there are {all}; \
-         read more of the log, or choose a shorter window",
+        "too little data: training needs {MIN_CASES} requests whose window of {} closed before the test began, and \
+         there are {all}; read a log that spans several windows, or choose a shorter window",
         question.window
     );
     ensure!(

@@ -80,8 +80,16 @@ fn a_model_is_compared_only_with_one_that_answers_the_same_question() {
 }
 
 #[test]
+fn a_window_longer_than_the_usual_test_still_leaves_one() {
+    // Of 1,200 requests the last 301 are open, and a fifth of the others is the test.
+    let window = Window::Seconds(300);
+    let candidate = train(&examples(window), TrainOptions::new(ModelKind::Tree, window), None).unwrap();
+    assert_eq!(candidate.quality.predictions, 180);
+}
+
+#[test]
 fn a_window_that_never_closes_is_named_as_the_cause() {
     let window = Window::Seconds(7200);
     let error = fit(&examples(window), TrainOptions::new(ModelKind::Anfis, window)).unwrap_err().to_string();
-    assert!(error.contains("window of 120m has closed, and there are 0"), "{error}");
+    assert!(error.contains("window of 120m closed before the test began, and there are 0"), "{error}");
 }
