@@ -76,12 +76,14 @@ fn figures(rows: &[Value], key: &str, name: &str, field: &str) -> Vec<f64> {
 
 fn policy_table(args: &Args) -> Result<()> {
     let policies = CLAIMS.map(|claim| format!("{},{}", claim.0, claim.1)).join(",");
-    let rows = inkling(&["simulate", "--store", "ideal", "--capacity", &args.capacity, "--policy", &policies], &args.logs)?;
+    let rows =
+        inkling(&["simulate", "--store", "ideal", "--capacity", &args.capacity, "--policy", &policies], &args.logs)?;
     println!("| Policy | Over | In | Claimed, at best | Measured, at best | At worst | The claim |");
     println!("|---|---|---|--:|--:|--:|---|");
     for (policy, rival, (measure, field), claimed) in CLAIMS {
         let pairs = figures(&rows, "policy", policy, field).into_iter().zip(figures(&rows, "policy", rival, field));
-        let mut gains: Vec<f64> = pairs.filter(|pair| pair.1 > 0.0).map(|(own, other)| (own / other - 1.0) * 100.0).collect();
+        let mut gains: Vec<f64> =
+            pairs.filter(|pair| pair.1 > 0.0).map(|(own, other)| (own / other - 1.0) * 100.0).collect();
         gains.sort_by(f64::total_cmp);
         let measured = match (gains.first(), gains.last()) {
             (Some(&worst), Some(&best)) => format!("{best:+.1}% | {worst:+.1}% | {}", verdict(claimed, worst, best)),
@@ -120,9 +122,16 @@ fn classifier_table(args: &Args) -> Result<()> {
         ("Its lead over ANFIS in TPR", 0.894 - 0.605, forest("tpr")? - anfis("tpr")?),
         ("SPY's CCR on its own label", 0.986, swarm),
         ("The same, taken as a forecast of requests", 0.986, figure(&honest, "neural-pso", "ccr")?),
-        ("The swarm is no worse than back-propagation in CCR, on SPY's label", 0.0, swarm - figure(&spy, "neural-bp", "ccr")?),
+        (
+            "The swarm is no worse than back-propagation in CCR, on SPY's label",
+            0.0,
+            swarm - figure(&spy, "neural-bp", "ccr")?,
+        ),
     ] {
-        println!("| {claim} | {claimed:.3} | {measured:.3} | {} |", if measured >= claimed { "holds" } else { "fails" });
+        println!(
+            "| {claim} | {claimed:.3} | {measured:.3} | {} |",
+            if measured >= claimed { "holds" } else { "fails" }
+        );
     }
     Ok(())
 }

@@ -36,7 +36,8 @@ fn steer(policy: &str, model: &str) -> Value {
     let replay = Replay { warmup: 0.5, ..Replay::new(Some(&mut daemon)) };
     let real = replay.run(&mut lab, &favourites_among_one_timers()).unwrap().hit_ratio;
 
-    let simulate = format!("simulate inkling.requests --capacity 2MB --warmup 0.5 --window 300requests --policy lru,{policy}");
+    let simulate =
+        format!("simulate inkling.requests --capacity 2MB --warmup 0.5 --window 300requests --policy lru,{policy}");
     let rows = json(lab.folder(), &simulate.split(' ').collect::<Vec<_>>());
     let [lru, twin] = [0, 1].map(|row| rows[row]["hit_ratio"].as_f64().unwrap());
     let status = daemon.status().unwrap();
@@ -76,8 +77,12 @@ fn assert_matches(table: &Path, store: &str, unit: &str, policies: &[&str]) {
     }
     assert!(runs.len() >= 4);
     for ((log, capacity), rows) in runs {
-        let (capacity, names) = (format!("{capacity}{unit}"), rows.iter().map(|row| row[2]).collect::<Vec<_>>().join(","));
-        let ours = json(table.parent().unwrap(), &["simulate", log, "--store", store, "--capacity", &capacity, "--policy", &names]);
+        let (capacity, names) =
+            (format!("{capacity}{unit}"), rows.iter().map(|row| row[2]).collect::<Vec<_>>().join(","));
+        let ours = json(
+            table.parent().unwrap(),
+            &["simulate", log, "--store", store, "--capacity", &capacity, "--policy", &names],
+        );
         for (nth, row) in rows.iter().enumerate() {
             for (field, expected) in [("hit_ratio", row[3]), ("byte_hit_ratio", row[4])] {
                 let ours = ours[nth][field].as_f64().unwrap();

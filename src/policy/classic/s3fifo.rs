@@ -25,7 +25,8 @@ pub struct S3Fifo {
 impl S3Fifo {
     pub fn new(settings: Settings) -> Self {
         Self {
-capacity: settings.capacity,            queues: Segments::default(),
+            capacity: settings.capacity,
+            queues: Segments::default(),
             entries: PerSlot::default(),
             ghosts: Ghosts::default(),
             has_evicted: false,

@@ -23,7 +23,8 @@ pub struct WTinyLfu {
 impl WTinyLfu {
     pub fn new(settings: Settings) -> Self {
         Self {
-capacity: settings.capacity,            queues: Segments::default(),
+            capacity: settings.capacity,
+            queues: Segments::default(),
             urls: PerSlot::default(),
             sketch: Sketch::new(settings.capacity / SMALL_OBJECT),
         }

@@ -25,7 +25,12 @@ impl Icwcs {
     pub const DEFAULT_SHORT_TERM_PERCENT: u8 = 50;
 
     pub fn new(settings: Settings, short_term_percent: u8) -> Self {
-        Self { capacity: settings.capacity, short_term_percent, queues: Segments::default(), advisor: Advisor::default() }
+        Self {
+            capacity: settings.capacity,
+            short_term_percent,
+            queues: Segments::default(),
+            advisor: Advisor::default(),
+        }
     }
 
     fn short_room(&self) -> u64 {

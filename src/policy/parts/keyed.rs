@@ -45,7 +45,8 @@ impl Keyed {
     pub fn new(worth: fn(&Standing<'_>) -> f64) -> Self {
         Self {
             worth,
-            age: None, ties_spare_the_frequent: false,
+            age: None,
+            ties_spare_the_frequent: false,
             advisor: Advisor::default(),
             entries: PerSlot::default(),
             order: [].into(),
