@@ -44,7 +44,7 @@ struct Ingested {
 
 pub fn run(args: Args, config: Config) -> Result<ExitCode> {
     // First, so that a mistyped name leaves no empty database behind.
-    let mut logs = Reader::open(&args.logs, &args.input.options(&config)?, &[])?;
+    let mut logs = Reader::open(&args.logs, &args.input.options(&config)?)?;
     let mut store = Store::open(args.db.path(&config))?;
     let memory = usize::try_from(config.max_memory / 4 * 3).unwrap_or(usize::MAX);
     let bar = output::progress("Reading", 0);

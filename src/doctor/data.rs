@@ -75,7 +75,7 @@ pub fn log_moving(patient: &Patient) -> Finding {
 
 pub fn log_format(patient: &Patient) -> Finding {
     let sample = |log: &Path| -> Result<Summary> {
-        let mut reader = Reader::open(&[log.into()], &patient.config.log_options()?, &[])?;
+        let mut reader = Reader::open(&[log.into()], &patient.config.log_options()?)?;
         reader.poll(SAMPLE_LINES, |_| Ok(()))?;
         Ok(reader.summary().clone())
     };

@@ -100,7 +100,7 @@ impl Decoder {
     }
 
     /// Takes the file for a log, and warns of the malformed lines so far.
-    pub fn accept_as_log(&mut self, summary: &mut Summary) {
+    fn accept_as_log(&mut self, summary: &mut Summary) {
         self.has_requests = true;
         self.early_examples.drain(..).for_each(|example| summary.warn_of(example));
     }

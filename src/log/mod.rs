@@ -1,7 +1,7 @@
 //! Bytes to requests: parsers, format detection, and reading and following files.
 //!
-//! [`Reader`] reads logs once and [`Follower`] keeps up with live ones. Both hand out [`Request`]s,
-//! and [`Checkpoint`]s from which a later run carries on.
+//! [`Reader`] reads logs once and [`Follower`] keeps up with live ones. Both hand out [`Request`]s.
+//! A follower also gives [`Checkpoint`]s, from which a later run carries on.
 
 mod decoder;
 mod file;
@@ -16,7 +16,6 @@ mod tests;
 
 pub use file::Checkpoint;
 pub use follow::{Follower, Tail};
-pub use overlap::{Overlap, Seen};
 pub use parse::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, Parser, decode_url, without_credentials};
 pub use read::{Reader, read};
 pub use request::{Hints, Request, split_url};

@@ -65,11 +65,6 @@ impl Overlap {
         }
     }
 
-    /// While this is true, a checkpoint would cover a request that was not handed out.
-    pub fn is_holding(&self) -> bool {
-        self.held.is_some()
-    }
-
     /// How many requests were dropped as read before.
     pub fn dropped(&self) -> u64 {
         self.dropped
@@ -82,7 +77,7 @@ const GENERATION: usize = 450_000;
 
 /// The requests lately read from several files.
 #[derive(Default)]
-pub(super) struct Recent {
+pub struct Recent {
     young: HashMap<u64, Tally>,
     old: HashMap<u64, Tally>,
     /// How often a request has come from each file but the first that had it.

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::decoder::{Bounds, Decoder, Pause, next_turn};
-use super::file::{Ledger, Lines, Origin, Resumed};
-use super::overlap::Recent;
-use super::{Checkpoint, Options, Overlap, Request, Seen, Summary};
+use super::file::{Lines, Origin};
+use super::overlap::{Overlap, Recent, Seen};
+use super::{Options, Request, Summary};
 
 /// Files beyond these are closed until their turn, since each holds a descriptor and a decoder.
 const MAX_WAITING_OPEN: usize = 2;
@@ -20,7 +20,7 @@ pub fn read(
     mut progress: impl FnMut(u64, u64),
     mut deliver: impl FnMut(&Request) -> Result<()>,
 ) -> Result<Summary> {
-    let mut reader = Reader::open(paths, options, &[])?;
+    let mut reader = Reader::open(paths, options)?;
     while reader.poll(1 << 15, &mut deliver)? > 0 {
         let (done, total) = reader.progress();
         progress(done, total);
@@ -28,10 +28,9 @@ pub fn read(
     Ok(reader.summary)
 }
 
-/// [`read`] in steps, between which requests and checkpoints can be committed together.
+/// [`read`] in steps.
 pub struct Reader {
     sources: Vec<Source>,
-    ledger: Ledger,
     /// Needed only with several files.
     recent: Option<Recent>,
     /// Each source's fingerprint, once known.
@@ -44,7 +43,6 @@ struct Source {
     size: u64,
     /// `None` while it waits closed, and once it is finished.
     lines: Option<Lines>,
-    id: Option<u64>,
     /// The time of the next request; `None` once finished.
     head: Option<i64>,
     decoder: Decoder,
@@ -52,48 +50,46 @@ struct Source {
 }
 
 impl Reader {
-    /// Opens `paths` (`-` is standard input) and checks that each is a log. Whatever the
-    /// `checkpoints` cover is skipped, except in pipes.
-    pub fn open(paths: &[PathBuf], options: &Options, checkpoints: &[Checkpoint]) -> Result<Self> {
-        let (mut ledger, mut summary) = (Ledger::new(checkpoints), Summary::default());
+    /// Opens `paths` (`-` is standard input) and checks that each is a log.
+    pub fn open(paths: &[PathBuf], options: &Options) -> Result<Self> {
+        let mut summary = Summary::default();
         let mut sources: Vec<Source> = Vec::new();
         for path in paths {
             if path == Path::new("-") && sources.iter().any(|source| source.path == *path) {
                 continue;
             }
-            let mut source = Source::open(path, options, &ledger, &mut summary).with_context(|| cannot_read(path))?;
+            let mut source = Source::open(path, options).with_context(|| cannot_read(path))?;
             let mut bounds = Bounds { before_ms: i64::MIN, lines: usize::MAX, is_complete: true };
-            source.pump(&mut bounds, &mut ledger, &mut summary, &mut |_, _, _| Ok(()))?;
+            source.pump(&mut bounds, &mut summary, &mut |_, _, _| Ok(()))?;
             if sources.iter().filter(|source| source.lines.is_some()).count() >= MAX_WAITING_OPEN {
                 source.lines.take_if(|lines| !lines.origin().is_pipe() && lines.offset() == 0);
             }
             sources.push(source);
         }
-        if sources.iter().all(|source| source.head.is_none()) && checkpoints.is_empty() {
+        if sources.iter().all(|source| source.head.is_none()) {
             tracing::warn!("the input has no requests; after a rotation, name the older files too, as in access.log*");
         }
         sources.sort_by_key(|source| source.head);
         let recent = (sources.iter().filter(|source| source.head.is_some()).count() > 1).then(Recent::default);
-        Ok(Self { fingerprints: vec![None; sources.len()], sources, ledger, recent, summary })
+        Ok(Self { fingerprints: vec![None; sources.len()], sources, recent, summary })
     }
 
     /// Reads about `max_lines` lines, and gives their number. Zero means that all is read.
     pub fn poll(&mut self, max_lines: usize, mut deliver: impl FnMut(&Request) -> Result<()>) -> Result<usize> {
         let mut done = 0;
-        while done < max_lines || self.sources.iter().any(|source| source.overlap.is_holding()) {
+        while done < max_lines {
             let Some((turn, before_ms)) = next_turn(self.sources.iter().map(|source| source.head)) else { break };
-            let Self { sources, ledger, recent, fingerprints, summary } = self;
+            let Self { sources, recent, fingerprints, summary } = self;
             let source = &mut sources[turn];
-            let lines = source.reopened().with_context(|| cannot_read(&source.path));
-            fingerprints[turn] = lines?;
+            fingerprints[turn] = source.reopened().with_context(|| cannot_read(&source.path))?;
             let mut count_and_deliver = |request: &Request, summary: &mut Summary| {
                 deliver(request)?;
                 summary.count(request);
                 Ok(())
             };
-            let budget = max_lines.saturating_sub(done).max(1);
+            let budget = max_lines - done;
             let mut bounds = Bounds { before_ms, lines: budget, is_complete: true };
-            source.pump(&mut bounds, ledger, summary, &mut |request, overlap, summary| {
+            source.pump(&mut bounds, summary, &mut |request, overlap, summary| {
                 let Some(recent) = recent else { return count_and_deliver(request, summary) };
                 let seen = match recent.add(request, turn) {
                     None => Seen::No,
@@ -107,14 +103,13 @@ impl Reader {
             }
             done += budget - bounds.lines;
         }
-        self.sources.iter_mut().for_each(|source| source.record(&mut self.ledger));
         self.summary.duplicates = self.sources.iter().map(|source| source.overlap.dropped()).sum();
         Ok(done)
     }
 
-    /// Checkpoints that cover just the requests handed out so far.
-    pub fn checkpoints(&self) -> Vec<Checkpoint> {
-        self.sources.iter().filter_map(|source| self.ledger.get(source.id?).cloned()).collect()
+    /// A hash of the first record of each file that has been begun.
+    pub fn fingerprints(&self) -> Vec<u64> {
+        self.fingerprints.iter().flatten().copied().collect()
     }
 
     pub fn summary(&self) -> &Summary {
@@ -135,19 +130,10 @@ fn cannot_read(path: &Path) -> String {
 }
 
 impl Source {
-    fn open(path: &Path, options: &Options, ledger: &Ledger, summary: &mut Summary) -> io::Result<Self> {
+    fn open(path: &Path, options: &Options) -> io::Result<Self> {
         let origin = Origin::open(path)?;
-        let fingerprint = if origin.is_pipe() { None } else { Lines::new(&origin)?.identify()? };
-        let (id, lines) = match fingerprint.map(|fingerprint| ledger.resume(&origin, fingerprint)).transpose()? {
-            Some(Resumed::At(id, lines)) => (Some(id), Some(lines)),
-            Some(Resumed::Finished) => (None, None),
-            _ => (None, Some(Lines::new(&origin)?)),
-        };
-        let mut decoder = Decoder::new(path, options);
-        if id.is_some() {
-            decoder.accept_as_log(summary);
-        }
-        Ok(Self { path: path.into(), size: origin.size(), lines, id, head: None, decoder, overlap: Overlap::default() })
+        let (lines, decoder) = (Some(Lines::new(&origin)?), Decoder::new(path, options));
+        Ok(Self { path: path.into(), size: origin.size(), lines, head: None, decoder, overlap: Overlap::default() })
     }
 
     /// Opens the file again if it waited closed, and gives its fingerprint.
@@ -162,7 +148,6 @@ impl Source {
     fn pump(
         &mut self,
         bounds: &mut Bounds,
-        ledger: &mut Ledger,
         summary: &mut Summary,
         deliver: &mut impl FnMut(&Request, &mut Overlap, &mut Summary) -> Result<()>,
     ) -> Result<()> {
@@ -180,26 +165,15 @@ impl Source {
         if let Some(complaint) = self.decoder.complaint() {
             bail!(complaint);
         }
-        self.record(ledger);
         match (failure, self.lines.take()) {
             (Some(error), Some(lines)) if self.head.is_some() => {
                 let (path, count) = (self.path.display(), lines.count());
                 tracing::warn!("{path} is damaged or cut short after line {count}, and the rest is missing: {error}");
             }
             (Some(error), _) => return Err(error).with_context(|| cannot_read(&self.path)),
-            (None, Some(lines)) => self.id.into_iter().for_each(|id| ledger.record_end(id, &lines)),
-            (None, None) => {}
+            (None, _) => {}
         }
         self.head = None;
         Ok(())
-    }
-
-    fn record(&mut self, ledger: &mut Ledger) {
-        if let Some(lines) = &self.lines
-            && let Some(fingerprint) = lines.fingerprint()
-        {
-            let id = *self.id.get_or_insert_with(|| ledger.add(fingerprint, false));
-            ledger.record(id, lines);
-        }
     }
 }

@@ -11,7 +11,7 @@ pub(super) const MAX_EXAMPLES: usize = 5;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Summary {
-    /// Lines read, blank ones included. Those that a checkpoint skipped are not read.
+    /// Lines read, blank ones included.
     pub lines: u64,
     /// Requests handed out.
     pub requests: u64,

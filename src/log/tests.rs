@@ -1,4 +1,4 @@
-//! Whole files, read once.
+//! Whole files: read once, and resumed from a checkpoint.
 
 use std::fs;
 use std::io::Write;
@@ -37,34 +37,32 @@ fn write(files: &[impl AsRef<[u8]>]) -> (TempDir, Vec<PathBuf>) {
     (folder, paths)
 }
 
-/// The numbers that up to `polls` short polls give, carrying on from `saved`.
-fn resume(
-    files: &[impl AsRef<[u8]>],
-    saved: &mut Vec<Checkpoint>,
-    polls: usize,
-) -> anyhow::Result<(Vec<u64>, Summary)> {
-    let (_folder, paths) = write(files);
-    let (mut reader, mut numbers) = (Reader::open(&paths, &Options::default(), saved)?, Vec::new());
-    let mut keep = |request: &Request| {
+fn keep(numbers: &mut Vec<u64>) -> impl FnMut(&Request) -> anyhow::Result<()> {
+    |request| {
         assert_eq!(request.url, "http://x.test/é");
         numbers.push(request.bytes);
         Ok(())
-    };
-    for _ in 0..polls {
-        if reader.poll(7, &mut keep)? == 0 {
-            break;
-        }
     }
-    save(saved, reader.checkpoints());
-    Ok((numbers, reader.summary().clone()))
+}
+
+/// The numbers that a follower finds in up to `max_lines` of `file`, carrying on from `saved`.
+fn resume(file: impl AsRef<[u8]>, saved: &mut Vec<Checkpoint>, max_lines: usize) -> Vec<u64> {
+    let (_folder, paths) = write(&[file]);
+    let (mut follower, mut numbers) = (Follower::new(&paths, &Options::default(), saved), Vec::new());
+    follower.poll(max_lines, keep(&mut numbers)).unwrap();
+    save(saved, follower.checkpoints());
+    numbers
 }
 
 fn read_all(files: &[impl AsRef<[u8]>]) -> (Vec<u64>, Summary) {
-    resume(files, &mut Vec::new(), usize::MAX).unwrap()
+    let ((_folder, paths), mut numbers) = (write(files), Vec::new());
+    let summary = read(&paths, &Options::default(), |_, _| {}, keep(&mut numbers)).unwrap();
+    (numbers, summary)
 }
 
 fn failure(file: impl AsRef<[u8]>) -> String {
-    format!("{:#}", resume(&[file], &mut Vec::new(), usize::MAX).unwrap_err())
+    let (_folder, paths) = write(&[file]);
+    format!("{:#}", read(&paths, &Options::default(), |_, _| {}, |_| Ok(())).unwrap_err())
 }
 
 #[test]
@@ -78,7 +76,8 @@ fn the_way_a_log_is_saved_changes_nothing() {
     };
     let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let forms = [
-        text.trim_end().into(),
+        text.clone().into_bytes(),
+        gzip(text.trim_end()),
         format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes(),
         text.replace('\n', "\n\n \n").into_bytes(),
         format!("time elapsed client result bytes method URL\n# comment\n{text}").into_bytes(),
@@ -93,12 +92,11 @@ fn the_way_a_log_is_saved_changes_nothing() {
         [first, second].map(|part| zstd::encode_all(part, 1).unwrap()).concat(),
     ];
     for (index, form) in forms.iter().enumerate() {
+        let (numbers, summary) = read_all(&[form]);
+        assert!(numbers.into_iter().eq(0..3000) && summary.malformed == 0, "form {index}");
         let mut saved = Vec::new();
-        let (start, _) = resume(&[form], &mut saved, 200).unwrap();
-        let (rest, summary) = resume(&[form], &mut saved, usize::MAX).unwrap();
-        assert!(start.into_iter().chain(rest).eq(0..3000), "form {index}");
-        assert_eq!((summary.malformed, read_all(&[form]).1.malformed), (0, 0), "form {index}");
-        assert_eq!(resume(&[form], &mut saved, usize::MAX).unwrap().1, Summary::default(), "form {index}");
+        let parts = [1400, usize::MAX, usize::MAX].map(|max_lines| resume(form, &mut saved, max_lines));
+        assert!(!parts[1].is_empty() && parts.concat().into_iter().eq(0..3000), "form {index}");
     }
 }
 
@@ -134,9 +132,9 @@ fn twin_requests_count_twice() {
 #[test]
 fn a_checkpoint_knows_its_file_by_content() {
     let mut saved = Vec::new();
-    let mut again = |file: Vec<u8>| resume(&[file], &mut saved, usize::MAX).unwrap().0;
+    let mut again = |file: Vec<u8>| resume(file, &mut saved, usize::MAX);
     assert_eq!(again(format!("{}{}", lines(0..2), &line(2)[..40]).into()), [0, 1]);
-    assert_eq!(again(lines(0..4).trim_end_matches("css\n").into()), [2, 3]);
+    assert_eq!(again(gzip(lines(0..4).trim_end_matches("css\n"))), [2, 3]);
     assert_eq!(again(gzip(lines(0..6))), [4, 5]);
     assert_eq!(again(lines([0, 7, 8, 9, 10, 11, 12]).into()).len(), 7, "it only begins alike");
     assert_eq!(again(lines(0..7).into()), [6]);
@@ -171,9 +169,10 @@ fn a_file_that_is_no_log_is_an_error() {
 fn an_archive_that_is_cut_short_gives_what_it_has() {
     let archive = gzip(lines(0..9000));
     let mut saved = Vec::new();
-    let (start, _) = resume(&[&archive[..archive.len() / 2]], &mut saved, usize::MAX).unwrap();
-    assert!(start.len() > 1000);
-    assert!(start.into_iter().chain(resume(&[archive], &mut saved, usize::MAX).unwrap().0).eq(0..9000));
+    let half = &archive[..archive.len() / 2];
+    let start = resume(half, &mut saved, usize::MAX);
+    assert!(start.len() > 1000 && start == read_all(&[half]).0);
+    assert!(start.into_iter().chain(resume(archive, &mut saved, usize::MAX)).eq(0..9000));
 }
 
 #[test]

@@ -83,7 +83,7 @@ impl Ledger {
     /// Records that `lines` was read to its end.
     pub fn record_end(&mut self, id: u64, lines: &Lines) {
         self.record(id, lines);
-        if let Some(checkpoint) = self.by_id.get_mut(&id).filter(|_| !lines.is_plain() && !lines.origin().is_pipe()) {
+        if let Some(checkpoint) = self.by_id.get_mut(&id).filter(|_| !lines.is_plain()) {
             checkpoint.archive_bytes = Some(lines.origin().position());
         }
     }

@@ -146,10 +146,6 @@ impl Lines {
         self.count
     }
 
-    pub fn fingerprint(&self) -> Option<u64> {
-        self.fingerprint
-    }
-
     /// The fingerprint, even if the line that gives it is only the next one.
     pub fn fingerprint_or_next(&mut self) -> io::Result<Option<u64>> {
         if self.fingerprint.is_some() {

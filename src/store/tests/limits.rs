@@ -99,7 +99,7 @@ fn a_full_database_fails_an_ingest_whole() {
     let mut scratch = Scratch::with(&lines[..100]);
     scratch.store.db.pragma_update(None, "max_page_count", 100).unwrap();
     scratch.options.memory = 100_000;
-    let mut logs = Reader::open(&[scratch.log(&lines)], &Options::default(), &[]).unwrap();
+    let mut logs = Reader::open(&[scratch.log(&lines)], &Options::default()).unwrap();
     let error = scratch.store.ingest(&mut logs, scratch.options, |_, _| ()).unwrap_err();
     assert_eq!(Fault::kind_of(&error), Some(FaultKind::DiskFull), "{error:#}");
     scratch.assert_same_as(&Scratch::with(&lines[..100]));

@@ -47,7 +47,7 @@ impl Scratch {
     }
 
     fn ingest(&mut self, lines: &[String]) -> Added {
-        let mut logs = Reader::open(&[self.log(lines)], &Options::default(), &[]).unwrap();
+        let mut logs = Reader::open(&[self.log(lines)], &Options::default()).unwrap();
         self.store.ingest(&mut logs, self.options, |_, _| ()).unwrap()
     }
 

@@ -90,7 +90,7 @@ impl Appender {
     }
 
     /// Takes back the verdict on duplicates that were all one request among others that were new.
-    /// As in `log::Overlap`, that proves no overlap: twins can fall either side of a rotation.
+    /// As in the log reader, that proves no overlap: twins can fall either side of a rotation.
     pub fn take_back_lone_match(&mut self) -> Option<Batch> {
         let twins = self.lone_match.take().filter(|twins| !twins.is_empty() && self.added.requests > 0)?;
         (self.added.duplicates, self.newest_before) = (0, -1);

@@ -16,7 +16,7 @@ use super::append::{Appender, Reader};
 use super::tally::{self, Tally};
 use super::{Added, Batch};
 use crate::features::Window;
-use crate::log::{self, Checkpoint, Request};
+use crate::log::{self, Request};
 use crate::store::open::use_wal;
 use crate::store::state::State;
 use crate::store::{Bookmark, Store};
@@ -91,7 +91,7 @@ fn pipeline(
         // A stage that fails stops those before it, so the last has the cause.
         join(tallying).and(join(appending)).and(parsing)
     })?;
-    if all_unknown(db, &logs.checkpoints())?
+    if all_unknown(db, logs.fingerprints())?
         && let Some(mut twins) = appender.take_back_lone_match()
     {
         appender.append(db, &mut twins)?;
@@ -106,12 +106,11 @@ fn pipeline(
 }
 
 /// Whether no file that begins as one of these does was read before. Remembers them for next time.
-fn all_unknown(db: &Connection, files: &[Checkpoint]) -> Result<bool> {
-    let mut fingerprints: Vec<u64> = files.iter().map(|file| file.fingerprint).collect();
+fn all_unknown(db: &Connection, mut fingerprints: Vec<u64>) -> Result<bool> {
     fingerprints.sort_unstable();
     fingerprints.dedup();
     let followed = Bookmark::read(db)?.checkpoints;
-    let mut unknown = !files.is_empty() && !followed.iter().any(|file| fingerprints.contains(&file.fingerprint));
+    let mut unknown = !fingerprints.is_empty() && !followed.iter().any(|file| fingerprints.contains(&file.fingerprint));
     for fingerprint in fingerprints {
         unknown &= db.execute("INSERT OR IGNORE INTO ingested_logs VALUES (?)", [fingerprint as i64])? > 0;
     }
