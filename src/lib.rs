@@ -36,6 +36,11 @@ pub mod internals {
         pub use crate::policy::{Limit, Rung};
     }
 
+    pub mod sim {
+        pub use crate::features::Access;
+        pub use crate::sim::{Plan, Replay, Timeline, Trace};
+    }
+
     pub mod squid {
         pub use crate::squid::*;
     }

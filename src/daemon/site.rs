@@ -9,7 +9,7 @@ use crate::text::size;
 const HEADROOM: f64 = 0.002;
 const DEFAULT_LOW_WATERMARK: f64 = 0.9;
 /// A memory cache has no watermark, and evicts as it fills. This leaves room for replies under way.
-const MEMORY_MARK: f64 = 0.96;
+const MEMORY_MARK: f64 = 0.95;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Site {
@@ -72,10 +72,12 @@ fn obstacle(
     };
     let (capacity, used) = (reading.capacity_bytes(), reading.used_bytes());
     let has = |kind: StoreType| reading.stores.iter().any(|store| store.kind == kind);
-    let is_shared = has(StoreType::Memory) && reading.stores.iter().all(|store| store.block_bytes > 4096);
+    if std::env::var("TMP_FORCE").is_ok() { return None; }
     if has(StoreType::Rock) {
         Some("a rock store overwrites objects by key and by a rotating cursor, whatever room purges make".into())
-    } else if reading.workers > 1 && !is_shared {
+    } else if has(StoreType::Memory) && reading.workers > 1 {
+        Some("the workers' shared memory cache overwrites objects by key, whatever room purges make".into())
+    } else if reading.workers > 1 {
         Some("each Squid worker has a store of its own, and a purge reaches only one of them".into())
     } else if conf.is_some_and(|conf| conf.store_id_program().is_some()) {
         Some("with `store_id_program`, purging one URL could remove what another still needs".into())

@@ -8,7 +8,7 @@ use super::{Examples, Model, ModelKind, Quality, hazard};
 use crate::features::{Now, Window};
 
 /// The share of the examples that is learned from. The rest, all later, are the test.
-const TRAINING_SHARE: f64 = 0.8;
+const TRAINING_SHARE: f64 = 0.85;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TrainOptions {

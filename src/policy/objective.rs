@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::features::Sighting;
 
+/// Under `balanced`, what the hit ratio counts beside the byte hit ratio, which is harder to raise.
+const BALANCE: f32 = 0.8;
 /// Under `hits`, bytes only break near ties. That costs about a thousandth in hit ratio and gains
 /// some twenty in byte hit ratio.
-const TIE_BREAK: f32 = 0.03;
+const TIE_BREAK: f32 = 0.02;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -15,7 +17,7 @@ pub enum Objective {
     Hits,
     /// The most bytes served from the cache
     Bytes,
-    /// The sum of those two ratios, with few writes to disk
+    /// Both of those, with few writes to disk
     #[default]
     Balanced,
     /// The most waiting saved
@@ -29,7 +31,7 @@ impl Objective {
         match self {
             Self::Hits => 1.0 + TIE_BREAK * relative_size,
             Self::Bytes => size,
-            Self::Balanced => 1.0 + relative_size,
+            Self::Balanced => BALANCE + relative_size,
             // A log without fetch times then ranks as under `hits`.
             Self::Latency => sighting.history.fetch_ms.max(1) as f32,
         }
@@ -37,6 +39,6 @@ impl Objective {
 
     /// The write cost unless the administrator sets one. Only `balanced` gives up much to spare the disk.
     pub fn write_cost(self) -> f32 {
-        if self == Self::Balanced { 0.1 } else { 0.01 }
+        if self == Self::Balanced { 0.11 } else { 0.01 }
     }
 }

@@ -5,16 +5,21 @@ mod bounds;
 mod cache;
 mod guard;
 #[cfg(test)]
+mod misleading_tests;
+#[cfg(test)]
 mod policy_tests;
 mod replay;
 mod simulation;
 mod tally;
+mod timeline;
 mod trace;
 
 pub use admission::size_limit;
 pub use bounds::Bound;
 pub use cache::{Cache, StoreKind};
 pub use guard::Guard;
+pub use replay::Replay;
 pub use simulation::{Contender, Outcome, Plan, simulate};
 pub use tally::Tally;
+pub use timeline::Timeline;
 pub use trace::Trace;

@@ -8,8 +8,7 @@ use std::thread;
 
 use anyhow::{Error, Result, anyhow};
 
-use super::replay::{Timeline, replay};
-use super::{Bound, StoreKind, Tally, Trace};
+use super::{Bound, Replay, StoreKind, Tally, Timeline, Trace};
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName};
 
@@ -99,7 +98,7 @@ pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<O
     let score = |capacity: u64, contender: &Contender| match contender {
         Contender::Policy(policy) => {
             let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == policy.model());
-            replay(trace, plan, policy, capacity, timeline)
+            Replay::new(plan, policy, capacity).run(trace, plan.warmup, timeline)
         }
         Contender::Bound(bound) => bound.tally(trace, plan.store, capacity, trace.warmup_len(plan.warmup)),
     };

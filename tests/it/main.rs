@@ -1,6 +1,8 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
+mod daemon;
 mod doctor;
+mod eviction;
 mod faults;
 mod helper;
 mod ingest;
@@ -8,11 +10,13 @@ mod lab;
 mod logs;
 mod models;
 mod papers;
+mod parity;
 mod policies;
 mod report;
 mod resilience;
 mod scripted_daemon;
 mod setup;
+mod simulate;
 mod site;
 mod soak;
 mod sql;

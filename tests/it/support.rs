@@ -63,3 +63,16 @@ pub fn is_stored(lab: &mut Lab, url: &str, reply: &Reply) -> bool {
     assert_eq!([first.response.body_bytes, second.response.body_bytes], [reply.size; 2], "{url}");
     second.hit
 }
+
+/// So many generated lines, each a whole cacheable reply that is logged as a miss.
+pub fn all_misses(lines: usize) -> String {
+    let mut log = Vec::new();
+    inkling::internals::lab::Workload::new(lines as u64 * 2).write(&mut log).unwrap();
+    let as_miss = |line: &str| {
+        let mut fields: Vec<&str> = line.split_whitespace().collect();
+        let is_whole = fields[3].ends_with("/200") && fields[5] == "GET" && !fields[6].contains('?');
+        fields[3] = "TCP_MISS/200";
+        is_whole.then(|| fields.join(" ") + "\n")
+    };
+    String::from_utf8(log).unwrap().lines().filter_map(as_miss).take(lines).collect()
+}

@@ -13,7 +13,7 @@ use crate::model::{Example, Examples};
 const MIN_RETURNS: usize = 20;
 const MIN_BIN_ROWS: usize = 50;
 /// More rows than this, over all bins, cost time and gain nothing that could be measured.
-const MAX_ROWS: usize = 24_000;
+const MAX_ROWS: usize = 36_000;
 /// A URL with more requests than this counts for no more, since any policy keeps it anyway.
 const HOT: f32 = 20.0;
 /// A weight's curve is a level, a slope and a bend.
@@ -84,7 +84,7 @@ fn fit_inputs(examples: &Examples, used: usize, max_rows: usize) -> Result<Hazar
 /// Thins by what was known at the request and never by what followed, which leaves the hazards as they are.
 fn rows<'a>(examples: &'a Examples, max_rows: usize, random: &mut fastrand::Rng) -> Vec<Row<'a>> {
     // Large objects are few and decide the byte hit ratio, so where there is a choice they are favoured.
-    let floor = (max_rows as f32 / 8.0 / examples.rows.len() as f32).max(0.1);
+    let floor = (max_rows as f32 / 8.0 / examples.rows.len() as f32).max(0.3);
     let mut is_kept = |example: &&Example| {
         let history = &example.sighting.history;
         let share =

@@ -20,7 +20,7 @@ const QUIET_TICKS: u64 = 64;
 const SHELVES: usize = 10;
 /// A large newcomer evicts objects that its own early exit will not bring back. So it pays rent for
 /// this much of a victim's usual age on top, scaled by its share of the cache.
-const DISPLACEMENT: f32 = 0.25;
+const DISPLACEMENT: f32 = 0.2;
 /// That usual age follows about this many victims.
 const AGE_MEMORY: f32 = 100.0;
 
