@@ -12,7 +12,7 @@ use super::input::LogArgs;
 use super::output::{self, Format};
 use crate::config::Config;
 use crate::lab::{Contender, Outcome, Setup, Trace, Workload, faketime_library};
-use crate::squid::Program;
+use crate::squid::{Program, StoreType};
 use crate::text::{count, parse_size, size};
 
 /// About a minute's worth.
@@ -32,6 +32,14 @@ pub struct Args {
     /// The size of each Squid's store, in whole megabytes [default: 5% of the distinct objects' bytes]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     capacity: Option<u64>,
+
+    /// The kind of store
+    #[arg(long, value_enum, default_value = "ufs")]
+    store: StoreType,
+
+    /// How many workers each Squid has
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=8))]
+    workers: u32,
 
     /// What to compare: lru, gdsf, lfuda, MODE-OBJECTIVE such as admit-hits, or all
     #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "lru,steer-balanced")]
@@ -80,8 +88,12 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
         format!("{} {source} through a real Squid with a {} store", count(trace.len() as u64), size(capacity_bytes));
     eprintln!("Replaying {} requests for each of: {}", count(trace.len() as u64), args.rows.join(", "));
 
-    let outcomes =
-        compare(&contenders, &Setup { capacity_bytes, ..Setup::default() }, &args.settings.join("\n"), &trace)?;
+    let outcomes = compare(
+        &contenders,
+        &Setup { capacity_bytes, store: args.store, workers: args.workers, ..Setup::default() },
+        &args.settings.join("\n"),
+        &trace,
+    )?;
     let row = |(contender, outcome): (Contender, _)| Row {
         contender,
         row: contender.to_string(),

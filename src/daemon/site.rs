@@ -72,7 +72,6 @@ fn obstacle(
     };
     let (capacity, used) = (reading.capacity_bytes(), reading.used_bytes());
     let has = |kind: StoreType| reading.stores.iter().any(|store| store.kind == kind);
-    if std::env::var("TMP_FORCE").is_ok() { return None; }
     if has(StoreType::Rock) {
         Some("a rock store overwrites objects by key and by a rotating cursor, whatever room purges make".into())
     } else if has(StoreType::Memory) && reading.workers > 1 {

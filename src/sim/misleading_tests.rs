@@ -18,7 +18,7 @@ fn trace(object: impl Fn(u64, u64) -> u64) -> Trace {
         let object = object(n, 4000f64.powf(random.f64()) as u64);
         let url = format!("http://h{}.example/{object}", object % 7);
         let key = UrlKey::of(&url);
-        let (bytes, client) = (1000 << (key.0 as u64 >> 8) % 6, random.u32(..50));
+        let (bytes, client) = (1000 << ((key.0 as u64 >> 8) % 6), random.u32(..50));
         Access {
             url: key,
             place: Place::of(&url),

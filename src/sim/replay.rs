@@ -29,7 +29,7 @@ impl Replay {
             cache: Cache::new(policy.build(settings), plan.store, settings.capacity),
             guard: is_guarded.then(|| Guard::new(policy, None, settings, plan.store)),
             store: plan.store,
- late_trims: (plan.store == StoreKind::Ufs && policy.gains_from_late_trims()).then_some(capacity),
+            late_trims: (plan.store == StoreKind::Ufs && policy.gains_from_late_trims()).then_some(capacity),
         }
     }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::SquidConf;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum StoreType {
     Ufs,

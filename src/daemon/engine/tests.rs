@@ -34,7 +34,7 @@ fn request<'a>(url: &'a str, result: &'a str) -> Request<'a> {
 }
 
 fn miss(engine: &mut Engine, numbers: std::ops::Range<u64>) {
-    numbers.for_each(|number| drop(engine.observe(&request(&url(number), "TCP_MISS"))));
+    numbers.for_each(|number| _ = engine.observe(&request(&url(number), "TCP_MISS")));
 }
 
 fn mirror(engine: &mut Engine) -> &mut Mirror {
