@@ -96,7 +96,8 @@ impl Native {
 
 #[inline]
 fn starts_with_hierarchy(input: &str) -> bool {
-    let is_known = |code: &str| code.contains('_') || matches!(code, "DIRECT" | "NONE" | "PINNED" | "CARP" | "-");
+    let is_known =
+        |code: &str| code.contains('_') || matches!(code, "DIRECT" | "PARENT" | "NONE" | "PINNED" | "CARP" | "-");
     alt((code, tag("-"))).parse_complete(input).is_ok_and(|(rest, code)| rest.starts_with('/') && is_known(code))
 }
 

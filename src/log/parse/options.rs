@@ -114,11 +114,12 @@ impl Options {
     pub fn with_logformat(format: &str) -> Result<Self> {
         let format = format.trim();
         let definition = format.strip_prefix("logformat ").and_then(|rest| rest.trim_start().split_once([' ', '\t']));
-        let layout = Layout::new(definition.map_or(format, |(_name, codes)| codes.trim()))?;
-        Ok(Self {
-            candidates: vec![Candidate { name: String::new(), log: None, layout: Ok(layout) }],
-            is_exclusive: true,
-        })
+        let codes = definition.map_or(format, |(_name, codes)| codes.trim());
+        // Squid writes `\t` as it stands, unless the format was in quotes.
+        let with_tabs = codes.contains("\\t").then(|| codes.replace("\\t", "\t"));
+        let candidate = |codes| Ok(Candidate { name: String::new(), log: None, layout: Ok(Layout::new(codes)?) });
+        let candidates = with_tabs.as_deref().into_iter().chain([codes]).map(candidate).collect::<Result<_>>()?;
+        Ok(Self { candidates, is_exclusive: true })
     }
 
     /// Tries a format of `squid.conf` before the usual ones, above all on files named after `log`.

@@ -56,6 +56,8 @@ fn variations_of_native_give_the_same_request() {
         ("1600000000.250", "[13/Sep/2020:12:26:40.250]"),
         ("1600000000.250", "2020-09-13T12:26:40.250Z"),
         ("1600000000.250", "2020-09-13 07:26:40.250 -05:00"),
+        ("1600000000.250", "1600000000250"),
+        ("1600000000.250", "13-Sep-2020 12:26:40.250 UTC"),
         (" ", "\t"),
         (" - ", " "),
         (" - ", " Ann Lee "),
@@ -223,6 +225,14 @@ fn any_logformat_compiles_to_a_parser() {
     ] {
         let content_type = if format.contains("User-Agent}>h |") { "B" } else { "text/css" };
         assert_eq!(one(format, line).get(), Request { content_type, ..REQUEST });
+    }
+}
+
+#[test]
+fn a_written_tab_stands_for_either() {
+    for gap in ["\t", r"\t"] {
+        let line = ["1600000000", "GET", "/a", "200", "5"].join(gap);
+        assert_eq!(one(r"%ts\t%rm\t%ru\t%>Hs\t%<st", line).get().url, "/a");
     }
 }
 

@@ -23,14 +23,15 @@ fn written_perhaps_in_brackets(input: &str) -> Parsed<'_, i64> {
     alt((written, delimited(char('['), written, char(']')))).parse(input)
 }
 
-/// `1700000000.123`, or the same without a fraction. Without one it must be after 1973, so that
-/// no other number passes for it.
+/// `1700000000.123`, or whole seconds or milliseconds. Those must be after 1973 and 2001, so that
+/// no other number passes for one.
 #[inline(always)]
 pub fn epoch(input: &str) -> Parsed<'_, i64> {
     let (rest, seconds) = number(input)?;
     match fraction(rest) {
         Ok((rest, ms)) if seconds <= MAX_SECONDS => Ok((rest, seconds as i64 * 1000 + ms)),
         Err(_) if (100_000_000..=MAX_SECONDS).contains(&seconds) => Ok((rest, seconds as i64 * 1000)),
+        Err(_) if (1_000_000_000_000..=MAX_SECONDS * 1000).contains(&seconds) => Ok((rest, seconds as i64)),
         _ => fail(input),
     }
 }
@@ -54,7 +55,7 @@ pub fn written(input: &str) -> Parsed<'_, i64> {
 
 /// `14/Nov/2023:22:13:20 +0100`. Squid leaves the zone out only for UTC.
 fn common_log(input: &str) -> Parsed<'_, i64> {
-    let date = (digits(1, 2), char('/'), month, char('/'), digits(4, 4), one_of(": "));
+    let date = (digits(1, 2), one_of("/-"), month, one_of("/-"), digits(4, 4), one_of(": "));
     let (rest, (day, _, month, _, year, _)) = { date }.parse(input)?;
     let (rest, (time, ms, zone)) = clock(rest, year, month, day)?;
     Ok((rest, (time.and_utc().timestamp() - zone.unwrap_or(0)) * 1000 + ms))
