@@ -1,12 +1,14 @@
 //! The flags of every subcommand that reads logs.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use super::output;
 use crate::config::Config;
+use crate::features::Access;
 use crate::log::{self, Options, Request, Summary};
+use crate::store::Store;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct LogArgs {
@@ -32,6 +34,24 @@ impl LogArgs {
         let mut config = config.clone();
         self.apply(&mut config);
         config.log_options()
+    }
+
+    /// Hands over the cacheable requests of `logs` or, if there are none, of the database.
+    pub fn read_accesses(
+        &self,
+        logs: &[PathBuf],
+        db: &Path,
+        config: &Config,
+        mut each: impl FnMut(&Access),
+    ) -> Result<()> {
+        if logs.is_empty() {
+            return Store::open_read_only(db)?.replay(each);
+        }
+        let deliver = |request: &Request| {
+            Access::of(request, 0).iter().for_each(&mut each);
+            Ok(())
+        };
+        self.read(logs, config, deliver).map(drop)
     }
 
     /// Reads `logs` once, behind a progress bar.

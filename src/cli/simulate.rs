@@ -10,10 +10,9 @@ use super::input::LogArgs;
 use super::output::{self, Format};
 use super::steering::GoalArgs;
 use crate::config::Config;
-use crate::features::{Access, Window};
+use crate::features::Window;
 use crate::policy::{Objective, PolicyName};
 use crate::sim::{self, Contender, Outcome, Plan, StoreKind, Tally, Trace};
-use crate::store::Store;
 use crate::text::{count, parse_size, size};
 
 /// Replay a log through a twin of Squid's store, under any policies and sizes
@@ -124,13 +123,8 @@ fn contenders(names: &[String]) -> Result<Vec<Contender>> {
 
 fn read(args: &Args, config: &Config) -> Result<Trace> {
     let mut accesses = Vec::new();
-    match &args.db {
-        Some(db) => Store::open_read_only(db)?.replay(|access| accesses.push(*access))?,
-        None => drop(args.input.read(&args.logs, config, |request| {
-            accesses.extend(Access::of(request, 0));
-            Ok(())
-        })?),
-    }
+    let db = args.db.as_ref().unwrap_or(&config.db);
+    args.input.read_accesses(&args.logs, db, config, |access| accesses.push(*access))?;
     ensure!(
         !accesses.is_empty(),
         "there is no cacheable request to simulate; `inkling report` shows what the traffic is instead"

@@ -11,7 +11,7 @@ use indicatif::ProgressBar;
 use super::{Lab, Outcome, Replacement, Replay, Setup, Trace};
 use crate::config::Mode;
 use crate::policy::Objective;
-use crate::text::printable;
+use crate::text::{name, printable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Contender {
@@ -63,10 +63,6 @@ impl Contender {
             Self::Inkling(mode, objective) => format!("Inkling, {}, {}", name(&mode), name(&objective)),
         }
     }
-}
-
-fn name(value: &impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }
 
 impl fmt::Display for Contender {

@@ -31,7 +31,7 @@ use rusqlite::Connection;
 pub use bookmark::Bookmark;
 pub use fault::{Fault, FaultKind};
 pub use lock::DaemonLock;
-pub use models::{ModelSummary, SavedModel, kind_name};
+pub use models::{ModelSummary, SavedModel};
 pub use retention::{Limits, Sweeper};
 pub use scores::Score;
 pub use training::Trained;

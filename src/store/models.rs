@@ -1,12 +1,12 @@
 //! Saved models. Each has a version, and at most one of each kind is active.
 
 use anyhow::{Context, Result, bail};
-use clap::ValueEnum;
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
 
 use super::Store;
 use crate::model::{Candidate, ModelKind};
+use crate::text::name;
 
 /// Inactive models of one kind beyond this many are deleted, oldest first.
 const KEPT_MODELS: u32 = 100;
@@ -80,14 +80,9 @@ impl Store {
     }
 }
 
-/// The name that `train --model` takes.
-pub fn kind_name(kind: ModelKind) -> String {
-    kind.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
-}
-
 pub fn active_version(db: &Connection, kind: ModelKind) -> Result<Option<i64>> {
     let mut statement = db.prepare_cached("SELECT version FROM models WHERE active AND kind = ?")?;
-    Ok(statement.query_row([kind_name(kind)], |row| row.get(0)).optional()?)
+    Ok(statement.query_row([name(&kind)], |row| row.get(0)).optional()?)
 }
 
 pub fn save(db: &Connection, candidate: &Candidate, make_active: bool) -> Result<i64> {
@@ -97,7 +92,7 @@ pub fn save(db: &Connection, candidate: &Candidate, make_active: bool) -> Result
         "INSERT INTO models (kind, examples, log_loss, auc, calibration_error, baseline_log_loss, baseline_auc, json)
          VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
         params![
-            kind_name(kind),
+            name(&kind),
             candidate.examples as i64,
             quality.log_loss,
             quality.auc,
@@ -114,13 +109,13 @@ pub fn save(db: &Connection, candidate: &Candidate, make_active: bool) -> Result
     db.execute(
         "DELETE FROM models WHERE version IN
          (SELECT version FROM models WHERE kind = ? AND NOT active ORDER BY version DESC LIMIT -1 OFFSET ?)",
-        params![kind_name(kind), KEPT_MODELS],
+        params![name(&kind), KEPT_MODELS],
     )?;
     Ok(version)
 }
 
 fn activate(db: &Connection, version: i64, kind: ModelKind) -> Result<()> {
-    db.execute("UPDATE models SET active = 0 WHERE active AND kind = ?", [kind_name(kind)])?;
+    db.execute("UPDATE models SET active = 0 WHERE active AND kind = ?", [name(&kind)])?;
     db.execute("UPDATE models SET active = 1 WHERE version = ?", [version])?;
     Ok(())
 }
@@ -134,7 +129,7 @@ fn load(db: &Connection, version: i64) -> Result<SavedModel> {
     };
     let parse = || {
         let candidate: Candidate = serde_json::from_slice(&json)?;
-        anyhow::ensure!(kind_name(candidate.model.kind()) == kind, "it is of another kind than its row says");
+        anyhow::ensure!(name(&candidate.model.kind()) == kind, "it is of another kind than its row says");
         candidate.model.check().map(|()| candidate)
     };
     let candidate = parse().with_context(|| {

@@ -8,11 +8,10 @@ use serde::Serialize;
 use crate::cli::input::LogArgs;
 use crate::cli::output::{self, Format};
 use crate::config::Config;
-use crate::features::{Access, Tracker, Window};
+use crate::features::{Tracker, Window};
 use crate::model::papers::{self, Label, Marks, Split, Trial};
 use crate::model::{Collector, ModelKind};
-use crate::store::{Store, kind_name};
-use crate::text::count;
+use crate::text::{count, name};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -73,15 +72,7 @@ pub fn run(args: Args, db: &Path, config: &Config) -> Result<()> {
 
 fn collect(args: &Args, db: &Path, window: Window, config: &Config) -> Result<Collector> {
     let (mut tracker, mut collector) = (Tracker::new(window, Tracker::DEFAULT_MAX_URLS), Collector::new());
-    let mut observe = |access: &Access| collector.observe(&tracker.observe(access));
-    if args.logs.is_empty() {
-        Store::open_read_only(db)?.replay(observe)?;
-    } else {
-        args.input.read(&args.logs, config, |request| {
-            Access::of(request, 0).iter().for_each(&mut observe);
-            Ok(())
-        })?;
-    }
+    args.input.read_accesses(&args.logs, db, config, |access| collector.observe(&tracker.observe(access)))?;
     Ok(collector)
 }
 
@@ -89,7 +80,7 @@ fn table(rows: &[Row]) -> String {
     let cells = |Row { model, marks, .. }: &Row| {
         let matrix = [marks.true_positives, marks.false_negatives, marks.false_positives, marks.true_negatives];
         let rates = [marks.ccr, marks.tpr, marks.tnr, marks.g_mean, marks.auc].map(|rate| format!("{rate:.3}"));
-        [&[kind_name(*model)][..], &matrix.map(count), &rates, &[format!("{:.2} s", marks.training_seconds)]].concat()
+        [&[name(model)][..], &matrix.map(count), &rates, &[format!("{:.2} s", marks.training_seconds)]].concat()
     };
     let header = ["Classifier", "TP", "FN", "FP", "TN", "CCR", "TPR", "TNR", "G-mean", "AUC", "Training"];
     output::table(&header, rows.iter().map(cells))

@@ -5,8 +5,7 @@ use serde::Serialize;
 use crate::cli::output;
 use crate::model::papers::Findings;
 use crate::model::{Candidate, Model, ModelKind, Quality};
-use crate::store::kind_name;
-use crate::text::count;
+use crate::text::{count, name};
 
 #[derive(Serialize)]
 pub struct Marks {
@@ -41,7 +40,7 @@ impl Marks {
         });
         format!(
             "Kind: {}. Learned from {} requests, and tested on later ones:\n\n{}\n{}",
-            kind_name(self.kind),
+            name(&self.kind),
             count(self.examples),
             output::table(&["", "Log loss", "AUC", "Calibration error"], rows),
             self.findings.as_ref().map(super::findings::describe).unwrap_or_default()

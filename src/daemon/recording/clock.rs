@@ -2,7 +2,9 @@
 
 use std::time::Instant;
 
-use chrono::{DateTime, Utc};
+use chrono::Utc;
+
+use crate::text::utc;
 
 /// Workers' buffers and time servers account for smaller differences.
 const STEP_MS: i64 = 5 * 60 * 1000;
@@ -32,7 +34,7 @@ impl Clock {
     pub fn check_log(&mut self, time_ms: i64, now_ms: i64) {
         let went_back = self.latest_request_ms.replace(time_ms).is_some_and(|latest| latest - time_ms > STEP_MS);
         if (went_back || time_ms - now_ms > STEP_MS) && !std::mem::replace(&mut self.has_warned, true) {
-            let time = DateTime::from_timestamp_millis(time_ms).unwrap_or_default().format("%F %T UTC");
+            let time = utc(time_ms);
             let direction = if went_back { "back" } else { "forward" };
             tracing::warn!("the clock in the log stepped {direction}, to {time}; {CONSEQUENCE}");
         }
