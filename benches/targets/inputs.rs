@@ -103,7 +103,7 @@ impl Inputs {
     pub fn daemon(&self, db: &str, log: &str, settings: &str) -> Result<Daemon> {
         let (config, socket) = (self.path("inkling.toml"), self.socket());
         let paths = format!("db = '{db}'\nlog = '{log}'\nsocket = '{}'", socket.display());
-        fs::write(&config, format!("{paths}\ncapacity = '100MB'\nretention_days = 0\n{settings}"))?;
+        fs::write(&config, format!("{paths}\ncapacity = '100MB'\nretention_days = 36500\n{settings}"))?;
         Daemon::start(Path::new(INKLING), Path::new(&config), &socket, self.path("daemon.out").into())
     }
 

@@ -57,7 +57,7 @@ fn stock() -> Result<Lab> {
 fn steered(inputs: &Inputs) -> Result<(Lab, Daemon)> {
     let lab = Lab::start(Path::new(INKLING), setup())?;
     fs::copy(inputs.trained()?, lab.path("inkling.db"))?;
-    let daemon = lab.start_daemon("mode = 'steer'\nretention_days = 0\npurge_rate = 2000")?;
+    let daemon = lab.start_daemon("mode = 'steer'\nretention_days = 36500\npurge_rate = 2000")?;
     Ok((lab, daemon))
 }
 

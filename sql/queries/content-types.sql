@@ -2,7 +2,7 @@
 SELECT content_type,
        count(*) AS urls,
        sum(requests) AS requests,
-       total(bytes) AS bytes,
+       sum(bytes) AS bytes,
        round(total(hits) / total(requests), 3) AS hit_ratio,
        round(avg(score), 3) AS mean_score
 FROM urls
