@@ -105,8 +105,7 @@ impl fmt::Display for Fault {
                  reached {detail}; let the query finish, or end it"
             ),
             FaultKind::Corrupt => format!(
-                "{path} is corrupt or is not a database ({detail}); restore a backup, salvage it with sqlite3's \
-                 .recover, or move it aside to start a new one"
+                "{path} is corrupt or is not a database ({detail}); restore a backup, or move it aside to start a new one"
             ),
             FaultKind::Newer => format!(
                 "the database {path} is from a newer version of Inkling ({detail}) and was left untouched; upgrade \

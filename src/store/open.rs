@@ -226,7 +226,8 @@ pub(super) fn create_private(path: &Path) -> io::Result<()> {
         return Ok(());
     }
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    DirBuilder::new().recursive(true).mode(0o750).create(folder)?;
+    let made = DirBuilder::new().recursive(true).mode(0o750).create(folder);
+    made.map_err(|error| io::Error::new(ErrorKind::PermissionDenied, format!("cannot make its folder: {error}")))?;
     let file: File = match OpenOptions::new().append(true).create(true).mode(0o600).open(path) {
         Err(error) if error.kind() == ErrorKind::PermissionDenied && path.exists() => return Ok(()),
         file => file?,

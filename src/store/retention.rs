@@ -17,7 +17,6 @@ const MAX_DOOMED: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// Zero keeps requests until the size cap takes them.
     pub retention_days: u32,
     /// Of the database and its WAL together.
     pub max_size: u64,
@@ -67,9 +66,7 @@ impl Sweeper {
     pub fn plan(&mut self, store: &Store, limits: Limits, now_ms: i64) -> Result<()> {
         store.read(|db| {
             let state = State::read(db)?;
-            if limits.retention_days > 0 {
-                self.plan_expiry(db, limits.retention_days, now_ms)?;
-            }
+            self.plan_expiry(db, limits.retention_days, now_ms)?;
             let (file, used) = sizes(db)?;
             self.shrink = file > used && file > limits.file_size();
             self.over_size = used > limits.file_size();

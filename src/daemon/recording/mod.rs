@@ -22,8 +22,12 @@ use crate::log::{Follower, Options, Summary};
 use crate::store::{Batch, Bookmark, Fault, FaultKind, Limits, Store, Sweeper};
 use crate::text;
 
-/// How long lines gather before they are committed.
-const COMMIT_DELAY: Duration = Duration::from_millis(100);
+/// How often the logs are read.
+const POLL: Duration = Duration::from_millis(100);
+/// The longest that lines gather. A large commit writes fewer pages for each line than a small one.
+const MAX_COMMIT_DELAY: Duration = Duration::from_secs(2);
+/// Lines gather for this many times as long as the last commit took, and planning rests likewise.
+const REST: u32 = 20;
 const RETRY_DELAY: Duration = Duration::from_millis(300);
 /// Other writers' transactions are shorter than this, but for those of `ingest`.
 const LOCK_PATIENCE: Duration = Duration::from_millis(1500);
@@ -54,6 +58,7 @@ pub fn record(config: &Config, options: &Options, stop: &AtomicBool, health: &Mu
     loop {
         if stop.load(Ordering::Relaxed) {
             deadline.get_or_insert_with(|| Instant::now() + STOP_GRACE);
+            recorder.next_commit = Instant::now();
         }
         let turn = recorder.turn();
         recorder.health.fault = alarm.update(turn.as_ref().err(), Instant::now());
@@ -61,7 +66,7 @@ pub fn record(config: &Config, options: &Options, stop: &AtomicBool, health: &Mu
         match (turn, deadline) {
             (Ok(Pace::Behind), _) if deadline.is_none_or(|deadline| Instant::now() < deadline) => {}
             (_, Some(_)) => return,
-            (Ok(_), None) => sleep(COMMIT_DELAY),
+            (Ok(_), None) => sleep(POLL),
             (Err(_), None) if stop.load(Ordering::Relaxed) => return,
             (Err(_), None) => sleep(RETRY_DELAY),
         }
@@ -83,6 +88,7 @@ struct Recorder<'a> {
     reading: Option<Reading>,
     sweeper: Sweeper,
     next_plan: Instant,
+    next_commit: Instant,
     has_told_of_cap: bool,
     clock: Clock,
     health: Health,
@@ -112,6 +118,7 @@ impl<'a> Recorder<'a> {
             reading: None,
             sweeper: Sweeper::default(),
             next_plan: Instant::now(),
+            next_commit: Instant::now(),
             has_told_of_cap: false,
             clock: Clock::start(),
             health: Health::default(),
@@ -158,15 +165,15 @@ impl<'a> Recorder<'a> {
         let started = Instant::now();
         if self.sweeper.is_idle() && (started >= self.next_plan || self.sweeper.is_over_size()) {
             self.sweeper.plan(store, self.limits, now_ms)?;
-            // Planning may scan every URL, and gets a tenth of the time at most.
-            self.next_plan = started + started.elapsed() * 10;
+            // Planning may scan every URL.
+            self.next_plan = started + started.elapsed() * REST;
         }
         if self.sweeper.is_over_size() && !std::mem::replace(&mut self.has_told_of_cap, true) {
             let cap = text::size(self.limits.max_size);
             tracing::warn!("the database has reached max_db_size ({cap}), so its oldest requests are deleted early");
         }
         let pace = if self.sweeper.is_idle() { Pace::CaughtUp } else { Pace::Behind };
-        let until = Instant::now() + COMMIT_DELAY;
+        let until = Instant::now() + POLL;
         while !self.sweeper.is_idle() && Instant::now() < until {
             store.bound_wal(self.limits.wal_size())?;
             self.sweeper.step(store)?;
@@ -185,11 +192,18 @@ impl<'a> Recorder<'a> {
         let reached = reading.follower.checkpoints();
         let is_dirty = !reading.batch.is_empty() || !reading.bookmark.covers(&reached);
         self.health.lag_bytes = reading.follower.lag_bytes() + reading.bookmark.bytes_until(&reached);
+        let started = Instant::now();
+        if pace == Pace::CaughtUp && started < self.next_commit {
+            return Ok(pace);
+        }
+        // After a failure the next attempt comes at once, so that a wait is not taken for a recovery.
+        self.next_commit = started;
         store.bound_wal(self.limits.wal_size())?;
         if is_dirty && !store.record(&mut reading.batch, &mut reading.bookmark, &reached, self.config.window)? {
             self.reading = None;
             return Ok(Pace::CaughtUp);
         }
+        self.next_commit = started + (started.elapsed() * REST).min(MAX_COMMIT_DELAY);
         let read = reading.follower.summary().clone();
         self.health.lines += read.lines - reading.committed.lines;
         self.health.requests += read.requests - reading.committed.requests;

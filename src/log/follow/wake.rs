@@ -26,8 +26,9 @@ pub struct Waker {
 }
 
 impl Waker {
+    /// Watching begins with the first wait, so a follower that never waits pays for no events.
     pub fn new(paths: &[PathBuf]) -> Self {
-        Self { paths: paths.into(), watch: watch(paths), streak: 0, unwatched_batches: 0 }
+        Self { paths: paths.into(), watch: None, streak: 0, unwatched_batches: 1 }
     }
 
     pub fn wait(&mut self, timeout: Duration) {

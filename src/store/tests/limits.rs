@@ -1,7 +1,7 @@
 use super::*;
 use crate::store::{Fault, FaultKind, Limits, Sweeper};
 
-const NONE: Limits = Limits { retention_days: 0, max_size: u64::MAX, max_urls: u64::MAX };
+const NONE: Limits = Limits { retention_days: u32::MAX, max_size: u64::MAX, max_urls: u64::MAX };
 
 impl Scratch {
     fn sweep(&mut self, limits: Limits, now_ms: i64) {
