@@ -81,7 +81,10 @@ fn describe(explanation: &Explanation) -> String {
         (false, true) => "no; it has never given a hit, so no space is counted for it",
         (false, false) => "not as far as is known",
     };
-    facts.push(("In the cache", held.into()));
+    facts.push((
+        if explanation.mode == Some(Mode::Observe) { "In a steered cache" } else { "In the cache" },
+        held.into(),
+    ));
     facts.extend(explanation.return_chance.map(|chance| ("Chance of return", format!("{:.1}%", chance * 100.0))));
     facts.extend(explanation.appraisal.map(|appraisal| ("Value", value(appraisal))));
     facts.push(("Verdict", verdict(explanation)));

@@ -6,6 +6,7 @@ use super::loading::Saved;
 use super::modelling::Curriculum;
 use super::purging::Scout;
 use super::shared::Shared;
+use super::status::UNKNOWN_SIZE;
 use crate::log::{Follower, Options, Tail};
 use crate::squid::StoreEvent;
 
@@ -17,6 +18,9 @@ pub fn follow(shared: &Shared, options: &Options) {
     let config = shared.config();
     let mut store_log = config.store_log.as_deref().map(Tail::from_end);
     Scout::default().look(shared);
+    if shared.engine().mirror.is_none() {
+        tracing::warn!("{UNKNOWN_SIZE}");
+    }
     // The recorder says what is wrong with the database. The engine can do without it.
     let saved = Saved::load(&config).unwrap_or_else(|_| Saved::nothing(&config));
     let mut curriculum = Curriculum::new(saved.tracker.now().tick);

@@ -4,13 +4,16 @@ use serde::{Deserialize, Serialize};
 
 use super::engine::Engine;
 use super::recording::Health;
-use crate::config::Mode;
+use crate::config::{Config, Mode};
 use crate::features::Access;
 use crate::model::{Candidate, ModelKind};
 use crate::policy::{Limit, Objective};
 use crate::sim::{Guard, Tally};
 use crate::squid::PurgeOutcome;
 use crate::text::ratio;
+
+pub(super) const UNKNOWN_SIZE: &str =
+    "the cache's size is unknown, so everything is stored as usual; set `capacity` or `squid_conf`";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -152,8 +155,14 @@ fn notes(engine: &Engine) -> Vec<String> {
             "the cache's size is unknown, so everything is stored as usual; set `capacity` or `squid_conf`".into(),
         ),
         Some(mirror) => {
-            let obstacle = mirror.site.obstacle.as_ref().filter(|_| engine.config.mode == Mode::Steer);
-            notes.extend(obstacle.map(|obstacle| format!("not purging: {obstacle}")));
+            let Config { mode, control_port, .. } = *engine.config;
+            notes.extend(mirror.site.obstacle.as_ref().and_then(|obstacle| match mode {
+                Mode::Steer => Some(format!("not purging: {obstacle}")),
+                Mode::Observe if control_port.is_some() => {
+                    Some(format!("`steer` would fall back to `admit`: {obstacle}"))
+                }
+                _ => None,
+            }));
             if mirror.guard.stands_aside() {
                 notes.push("standing aside, since Squid's own policy has lately done better".into());
             }

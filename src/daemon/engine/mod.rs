@@ -86,7 +86,7 @@ impl Engine {
             (config.mode, config.policy.clone(), config.objective, config.write_cost, config.always_keep.clone())
         };
         if old.policy.model() != self.config.policy.model() {
-            self.model = None;
+            (self.model, self.training) = (None, false);
         }
         if let Some(mirror) = self.mirror.as_ref().filter(|_| aims(&old) != aims(&self.config)) {
             self.build_mirror(mirror.site.clone());
