@@ -151,9 +151,7 @@ fn notes(engine: &Engine) -> Vec<String> {
     let mut notes: Vec<String> = engine.control_fault.iter().cloned().collect();
     match &engine.mirror {
         _ if engine.loading => notes.push("loading the database; everything is stored as usual meanwhile".into()),
-        None => notes.push(
-            "the cache's size is unknown, so everything is stored as usual; set `capacity` or `squid_conf`".into(),
-        ),
+        None => notes.push(UNKNOWN_SIZE.into()),
         Some(mirror) => {
             let Config { mode, control_port, .. } = *engine.config;
             notes.extend(mirror.site.obstacle.as_ref().and_then(|obstacle| match mode {
