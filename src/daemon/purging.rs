@@ -75,6 +75,7 @@ impl Scout {
     pub fn look(&mut self, shared: &Shared) -> u64 {
         let config = shared.config();
         self.reread(&config);
+        let believed = shared.engine().mirror.as_ref().map_or(0, |mirror| mirror.believed_used());
         let used = self.read_store(&config);
         let mut site = Site::of(&config, self.conf.as_ref(), self.reading.as_ref());
         if let (Some(site), Permission::Refused { .. }) = (&mut site, self.permission) {
@@ -90,7 +91,7 @@ impl Scout {
         site.into_iter().for_each(|site| engine.set_site(site));
         let allowance = engine.mirror.as_mut().zip(used.ok().flatten()).filter(|(mirror, _)| mirror.purges).map(
             |(mirror, used)| {
-                mirror.calibrate(used);
+                mirror.calibrate(believed, used);
                 (used + (mirror.site.capacity as f64 * MAX_UNDERFILL) as u64).saturating_sub(mirror.site.target)
             },
         );

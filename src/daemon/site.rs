@@ -6,10 +6,11 @@ use crate::squid::{SquidConf, Storage, StoreType};
 use crate::text::size;
 
 /// How far under the mark at which Squid starts to evict its store is kept, as a share of the capacity.
-const HEADROOM: f64 = 0.002;
+/// It takes up what arrives before the daemon has read of it and purged.
+const HEADROOM: f64 = 0.01;
 const DEFAULT_LOW_WATERMARK: f64 = 0.9;
 /// A memory cache has no watermark, and evicts as it fills. This leaves room for replies under way.
-const MEMORY_MARK: f64 = 0.95;
+const MEMORY_MARK: f64 = 0.96;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Site {

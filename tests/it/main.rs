@@ -4,6 +4,7 @@ mod daemon;
 mod doctor;
 mod eviction;
 mod faults;
+mod formats;
 mod helper;
 mod ingest;
 mod lab;

@@ -12,7 +12,7 @@ use crate::support::{INKLING, all_misses};
 
 /// The daemon keeps its store a shade under the simulator's 90%, so these give both the same room.
 const DAEMON_CAPACITY: u64 = 4_500_000;
-const SIMULATED_CAPACITY: u64 = 4_490_000;
+const SIMULATED_CAPACITY: u64 = 4_450_000;
 
 fn assert_same(mode: &str, policy: &str) {
     let lab = Lab::prepare(INKLING.as_ref(), Setup::default()).unwrap();

@@ -174,13 +174,19 @@ impl Mirror {
         self.holdings.as_mut()?.next_victim()
     }
 
-    /// Fits the twin's room to the cache manager's reading of how full Squid is.
-    pub fn calibrate(&mut self, really_used: u64) {
+    /// The space that Squid should be using, going by its log.
+    pub fn believed_used(&self) -> u64 {
+        self.cache.used() + self.holdings.as_ref().map_or(0, |holdings| holdings.doomed_space)
+    }
+
+    /// Fits the twin's room to the cache manager's reading of how full Squid is. `believed` is from
+    /// just before the reading, or objects that came after it would pass for phantoms.
+    pub fn calibrate(&mut self, believed: u64, really_used: u64) {
         let target = self.site.target;
         let inflow = std::mem::take(&mut self.inflow);
         self.reserve *= (-(inflow as f64) / target as f64 / RESERVE_FILLINGS).exp();
-        let believed = self.cache.used() + self.holdings.as_ref().map_or(0, |holdings| holdings.doomed_space);
-        let strangers = really_used.saturating_sub(believed).min(self.reserve as u64 + self.pinned_space);
+        let strangers =
+            really_used.saturating_sub(believed.max(self.believed_used())).min(self.reserve as u64 + self.pinned_space);
         let room = (target + believed.saturating_sub(really_used)).saturating_sub(strangers).max(target / 4);
         // Whatever the reading, the cache shrinks no faster than it would have grown.
         self.cache.resize(room.max(self.cache.used().min(self.cache.room()).saturating_sub(inflow)));

@@ -41,6 +41,11 @@ fn mirror(engine: &mut Engine) -> &mut Mirror {
     engine.mirror.as_mut().unwrap()
 }
 
+fn read_store(engine: &mut Engine, really_used: u64) {
+    let believed = mirror(engine).believed_used();
+    mirror(engine).calibrate(believed, really_used);
+}
+
 fn holds(engine: &mut Engine, url: &str) -> bool {
     mirror(engine).cache.holds(UrlKey::of(url))
 }
@@ -61,19 +66,27 @@ fn victims_come_in_the_policys_order_unless_asked_for_again() {
 fn nothing_is_purged_while_squid_says_it_has_room() {
     let mut engine = engine(Config::default());
     miss(&mut engine, 0..100);
-    mirror(&mut engine).calibrate(0);
+    read_store(&mut engine, 0);
     miss(&mut engine, 100..200);
     assert!(victims(&mut engine).is_empty());
+}
+
+#[test]
+fn objects_that_come_during_a_reading_make_no_room() {
+    let mut engine = engine(Config::default());
+    miss(&mut engine, 0..90);
+    mirror(&mut engine).calibrate(80 * SPACE, 80 * SPACE);
+    assert_eq!(mirror(&mut engine).cache.room(), OBJECTS * SPACE);
 }
 
 #[test]
 fn a_wild_reading_purges_no_more_than_came_in() {
     let mut engine = engine(Config::default());
     miss(&mut engine, 0..100);
-    mirror(&mut engine).calibrate(OBJECTS * SPACE);
+    read_store(&mut engine, OBJECTS * SPACE);
     mirror(&mut engine).note_loss(u64::MAX);
     miss(&mut engine, 100..101);
-    (0..10).for_each(|_| mirror(&mut engine).calibrate(u64::MAX));
+    (0..10).for_each(|_| read_store(&mut engine, u64::MAX));
     miss(&mut engine, 101..102);
     assert_eq!(victims(&mut engine).len(), 3);
 }
@@ -82,7 +95,7 @@ fn a_wild_reading_purges_no_more_than_came_in() {
 fn strangers_get_room_only_once_squid_has_dropped_something_of_ours() {
     let mut engine = engine(Config::default());
     miss(&mut engine, 0..50);
-    mirror(&mut engine).calibrate(OBJECTS * SPACE);
+    read_store(&mut engine, OBJECTS * SPACE);
     assert_eq!(mirror(&mut engine).cache.room(), OBJECTS * SPACE);
     for line in [
         format!("1.0 SWAPOUT 00 00000007 0A 200 1 -1 -1 text/html 5000/5000 GET {}", url(3)),
@@ -91,7 +104,7 @@ fn strangers_get_room_only_once_squid_has_dropped_something_of_ours() {
         mirror(&mut engine).note_store_event(&StoreEvent::parse(&line).unwrap());
     }
     assert!(!holds(&mut engine, &url(3)));
-    mirror(&mut engine).calibrate(OBJECTS * SPACE);
+    read_store(&mut engine, OBJECTS * SPACE);
     assert_eq!(mirror(&mut engine).cache.room(), (OBJECTS - 1) * SPACE);
 }
 
