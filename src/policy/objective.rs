@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::features::Sighting;
 
 /// Under `balanced`, what the hit ratio counts beside the byte hit ratio, which is harder to raise.
-const BALANCE: f32 = 0.8;
+const BALANCE: f32 = 0.72;
 /// Under `hits`, bytes only break near ties. That costs about a thousandth in hit ratio and gains
 /// some twenty in byte hit ratio.
 const TIE_BREAK: f32 = 0.02;
