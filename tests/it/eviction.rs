@@ -13,7 +13,9 @@ const STEER: &str = "mode = 'steer'\npolicy = 'size'\n";
 const OLD: &str = "http://a.example/old-and-small";
 
 fn small_squid(setup: Setup) -> Lab {
-    lab(Setup { capacity_bytes: CAPACITY, ..setup })
+    // Squid keeps its own icons in memory, which would crowd a smaller memory cache.
+    let has_icons = setup.store == StoreType::Memory && setup.workers == 1;
+    lab(Setup { capacity_bytes: if has_icons { 4 * CAPACITY } else { CAPACITY }, ..setup })
 }
 
 /// Tells the daemon of a lower watermark than Squid's, so that Squid's own trimming cannot get in
@@ -33,7 +35,7 @@ fn fetch(lab: &mut Lab, daemon: &mut Daemon, url: &str, headers: &[&str]) -> Val
 /// Sends twice the capacity in new large objects.
 fn flood(lab: &mut Lab, daemon: &mut Daemon, name: &str) -> Value {
     let reply = Reply::sized(LARGE).header();
-    (0..2 * CAPACITY / LARGE)
+    (0..2 * lab.setup.capacity_bytes / LARGE)
         .map(|n| fetch(lab, daemon, &format!("http://a.example/{name}{n}"), &[&reply]))
         .last()
         .unwrap()
@@ -45,7 +47,7 @@ fn is_cached(lab: &mut Lab, url: &str, headers: &[&str]) -> bool {
 }
 
 fn fill(lab: &Lab) -> f64 {
-    lab.storage().unwrap().used_bytes() as f64 / CAPACITY as f64
+    lab.storage().unwrap().used_bytes() as f64 / lab.setup.capacity_bytes as f64
 }
 
 fn assert_steers(setup: Setup) {

@@ -81,10 +81,10 @@ fn a_model_is_compared_only_with_one_that_answers_the_same_question() {
 
 #[test]
 fn a_window_longer_than_the_usual_test_still_leaves_one() {
-    // Of 1,200 requests the last 301 are open, and a fifth of the others is the test.
+    // Of 1,200 requests the last 301 are open, and 15% of the others is the test.
     let window = Window::Seconds(300);
     let candidate = train(&examples(window), TrainOptions::new(ModelKind::Tree, window), None).unwrap();
-    assert_eq!(candidate.quality.predictions, 180);
+    assert_eq!(candidate.quality.predictions, 135);
 }
 
 #[test]
