@@ -1,13 +1,13 @@
-//! Squid's clock, which `faketime` lets us push forward.
+//! Squid's clock, which `faketime` lets us set.
 //!
-//! Squid trims its store once a second, and a replay outruns that. Skipping a second whenever a trim
-//! is due costs no wait, and unlike a faster clock it gives the same result on a busy machine.
+//! A replay packs days into a minute. With its clock set for each request, Squid logs the trace's own
+//! times, and trims its store as often as it would have.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::process::Command;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use anyhow::Result;
 use chrono::{DateTime, TimeDelta, Utc};
@@ -19,7 +19,7 @@ const LIBRARY_FOLDERS: [&str; 3] = ["/usr/lib*", "/usr/lib/*", "/usr/local/lib"]
 #[derive(Default)]
 pub struct Clock {
     fake: Option<Fake>,
-    ahead_seconds: AtomicU64,
+    ahead_ms: AtomicI64,
 }
 
 struct Fake {
@@ -50,15 +50,32 @@ impl Clock {
         }
     }
 
+    pub fn is_fake(&self) -> bool {
+        self.fake.is_some()
+    }
+
+    /// It runs on from there. Does nothing to the real clock.
+    pub fn set(&self, time: DateTime<Utc>) -> Result<()> {
+        self.skip(time - self.now())
+    }
+
     /// Does nothing to the real clock.
-    pub fn skip(&self, seconds: u64) -> Result<()> {
+    pub fn skip(&self, time: TimeDelta) -> Result<()> {
         let Some(fake) = &self.fake else { return Ok(()) };
-        let ahead = self.ahead_seconds.fetch_add(seconds, Relaxed) + seconds;
-        // In place, so that Squid never finds the file empty.
-        Ok(fake.file.write_all_at(format!("+{ahead}\n").as_bytes(), 0)?)
+        let ahead_ms = self.ahead_ms.fetch_add(time.num_milliseconds(), Relaxed) + time.num_milliseconds();
+        // In place and always as long, so that Squid never finds the file empty.
+        Ok(fake.file.write_all_at(
+            format!(
+                "{:+015.3}
+",
+                ahead_ms as f64 / 1000.0
+            )
+            .as_bytes(),
+            0,
+        )?)
     }
 
     pub fn now(&self) -> DateTime<Utc> {
-        Utc::now() + TimeDelta::seconds(self.ahead_seconds.load(Relaxed) as i64)
+        Utc::now() + TimeDelta::milliseconds(self.ahead_ms.load(Relaxed))
     }
 }

@@ -8,9 +8,10 @@ use anyhow::{Error, Result};
 use clap::ValueEnum;
 use indicatif::ProgressBar;
 
-use super::{Lab, Outcome, Replacement, Replay, Setup, Trace};
+use super::{Lab, Outcome, Replacement, Replay, Setup, Trace, faketime_library};
 use crate::config::Mode;
 use crate::policy::Objective;
+use crate::squid::Include;
 use crate::text::{name, printable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +42,9 @@ impl Contender {
         trace: &Trace,
         progress: ProgressBar,
     ) -> Result<Outcome> {
-        let setup = Setup { full_urls: trace.has_queries(), ..setup.clone() };
+        // On the real clock, Squid's usual memory of a verdict would span much of the trace.
+        let ttl_seconds = if faketime_library().is_some() { Include::default().ttl_seconds } else { 0 };
+        let setup = Setup { full_urls: trace.has_queries(), ttl_seconds, ..setup.clone() };
         match self {
             Self::Stock(replacement) => {
                 let mut lab = Lab::start(inkling, Setup { replacement, inkling: false, ..setup })?;
@@ -51,8 +54,7 @@ impl Contender {
                 let mut lab = Lab::start(inkling, setup)?;
                 let settings = format!("mode = '{}'\nobjective = '{}'\n{settings}", name(&mode), name(&objective));
                 let mut daemon = lab.start_daemon(&settings)?;
-                let delays = objective == Objective::Latency;
-                Replay { progress, delays, ..Replay::new(Some(&mut daemon)) }.run(&mut lab, trace)
+                Replay { progress, ..Replay::new(Some(&mut daemon)) }.run(&mut lab, trace)
             }
         }
     }

@@ -18,6 +18,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use anyhow::{Context, Result, ensure};
+use chrono::TimeDelta;
 use clock::Clock;
 pub use clock::faketime_library;
 pub use contender::Contender;
@@ -152,7 +153,9 @@ impl Lab {
     pub fn stop_squid(&mut self) -> Result<()> {
         self.connection = None;
         // It takes a second to go, by its own clock.
-        self.squid.take().map_or(Ok(()), |squid| squid.process.stop(|| self.clock.skip(1)).map(drop))
+        self.squid
+            .take()
+            .map_or(Ok(()), |squid| squid.process.stop(|| self.clock.skip(TimeDelta::seconds(1))).map(drop))
     }
 
     /// As `squid -k rotate` does.
@@ -161,8 +164,8 @@ impl Lab {
     }
 
     /// Pushes Squid's clock forward, if it runs under `faketime`.
-    pub fn skip_seconds(&self, seconds: u64) -> Result<()> {
-        self.clock.skip(seconds)
+    pub fn skip_seconds(&self, seconds: i64) -> Result<()> {
+        self.clock.skip(TimeDelta::seconds(seconds))
     }
 
     pub fn storage(&self) -> Result<Storage> {

@@ -5,8 +5,8 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
-use std::time::Duration;
 
+use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::clock::Clock;
@@ -27,14 +27,15 @@ pub struct Reply {
     pub no_store: bool,
     /// Sends no `Content-Length`.
     pub chunked: bool,
-    pub delay_micros: u64,
+    /// How far the origin pushes Squid's clock before it answers.
+    pub fetch_ms: u32,
 }
 
 impl Reply {
     /// A cacheable reply that stays fresh for a year.
     pub fn sized(size: u64) -> Self {
         let (content_type, fresh_seconds) = ("application/octet-stream".into(), 365 * 86_400);
-        Self { size, content_type, fresh_seconds, vary: false, no_store: false, chunked: false, delay_micros: 0 }
+        Self { size, content_type, fresh_seconds, vary: false, no_store: false, chunked: false, fetch_ms: 0 }
     }
 
     /// The request header that asks for this reply. Without it, the reply is `sized(1000)`.
@@ -131,7 +132,9 @@ impl State {
             let reply = reply.unwrap_or_else(|| Reply::sized(1000));
             let revalidated = header("If-Modified-Since").is_some();
             if revalidated { &self.revalidations } else { &self.bodies }.fetch_add(1, SeqCst);
-            thread::sleep(Duration::from_micros(reply.delay_micros));
+            if reply.fetch_ms > 0 {
+                self.clock.skip(TimeDelta::milliseconds(reply.fetch_ms.into())).map_err(io::Error::other)?;
+            }
             reply.write(&mut out, &self.clock, revalidated)?;
             out.flush()?;
         }

@@ -1,6 +1,6 @@
 //! Sends a trace through a lab's Squid, one request at a time, and counts hits at the origin.
 //!
-//! The pace is set by conditions and never by time: every so often the replay waits until the daemon
+//! Squid's clock shows the trace's times. The pace is set by conditions and never by time: every so often the replay waits until the daemon
 //! has caught up and the store is back under its low watermark, as it would be in real traffic.
 
 use std::fs::{self, File};
@@ -8,11 +8,13 @@ use std::io::{BufRead, BufReader, Seek, SeekFrom};
 use std::net::Ipv4Addr;
 
 use anyhow::{Result, ensure};
+use chrono::TimeDelta;
 use indicatif::ProgressBar;
 use serde::Serialize;
 
 use super::process::wait_for;
-use super::{Daemon, Lab, Reply, Trace, faketime_library};
+use super::trace::Visit;
+use super::{Daemon, Lab, Reply, Trace};
 use crate::squid::{SquidConf, StoreAction, StoreEvent, StoreType};
 use crate::text::ratio;
 
@@ -27,8 +29,6 @@ pub struct Replay<'a> {
     pub daemon: Option<&'a mut Daemon>,
     /// The share of requests that only warm the cache.
     pub warmup: f64,
-    /// Whether the origin takes a thousandth of each logged fetch time, for the `latency` objective.
-    pub delays: bool,
     pub progress: ProgressBar,
 }
 
@@ -55,25 +55,25 @@ struct Tally {
 
 impl<'a> Replay<'a> {
     pub fn new(daemon: Option<&'a mut Daemon>) -> Self {
-        Self { daemon, warmup: 0.3, delays: false, progress: ProgressBar::hidden() }
+        Self { daemon, warmup: 0.3, progress: ProgressBar::hidden() }
     }
 
     pub fn run(mut self, lab: &mut Lab, trace: &Trace) -> Result<Outcome> {
         let low_watermark = SquidConf::read(&lab.path("squid.conf"))?.storage().low_watermark.unwrap_or(1.0);
-        let can_skip = lab.setup.faketime && faketime_library().is_some();
-        let max_growth = lab.setup.capacity_bytes as f64 * if can_skip { MAX_GROWTH } else { MAX_GROWTH_IN_REAL_TIME };
+        let max_growth = if lab.clock.is_fake() { MAX_GROWTH } else { MAX_GROWTH_IN_REAL_TIME };
+        let (max_growth, start) = (lab.setup.capacity_bytes as f64 * max_growth, lab.clock.now());
         // The daemon has read, or will read, whatever was logged before.
         let mut logged = lab.read("inkling.requests").lines().count() as u64;
         let warm = (trace.len() as f64 * self.warmup) as usize;
         let (mut all, mut hits, mut errors) = (Tally::default(), Tally::default(), 0);
         let (mut growth, mut store_log_start) = (0, 0);
 
-        for (index, (object, client)) in trace.requests().enumerate() {
+        for (index, (object, Visit { client, time_ms, fetch_ms, .. })) in trace.requests().enumerate() {
             if index == warm {
                 store_log_start = fs::metadata(lab.path("store.log"))?.len();
             }
-            let delay_micros = if self.delays { u64::from(object.fetch_ms).min(20_000) } else { 0 };
-            let reply = Reply { content_type: object.content_type.clone(), delay_micros, ..Reply::sized(object.size) };
+            lab.clock.set(start + TimeDelta::milliseconds(time_ms - i64::from(fetch_ms)))?;
+            let reply = Reply { content_type: object.content_type.clone(), fetch_ms, ..Reply::sized(object.size) };
             let client = format!("X-Forwarded-For: {}", Ipv4Addr::from_bits(10 << 24 | client & 0xff_ffff));
             let fetched = lab.request("GET", object.url.as_bytes(), &[&reply.header(), &client])?;
             let served = fetched.response.status == 200;
@@ -83,7 +83,7 @@ impl<'a> Replay<'a> {
                 for tally in [Some(&mut all), fetched.hit.then_some(&mut hits)].into_iter().flatten() {
                     tally.requests += 1;
                     tally.bytes += object.size;
-                    tally.fetch_ms += u64::from(object.fetch_ms);
+                    tally.fetch_ms += u64::from(fetch_ms);
                 }
             }
 
@@ -134,6 +134,8 @@ fn stored_since(lab: &Lab, offset: u64) -> Result<u64> {
         let line = line?;
         let line = String::from_utf8_lossy(&line);
         let stored = StoreEvent::parse(&line).filter(|event| event.action == StoreAction::Stored);
+        // Squid stores a digest of its own every hour.
+        let stored = stored.filter(|event| event.url.is_none_or(|url| !url.contains("/squid-internal-")));
         Ok(total + stored.and_then(|event| event.bytes).unwrap_or(0))
     })
 }

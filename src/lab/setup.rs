@@ -32,7 +32,7 @@ pub struct Setup {
     pub replacement: Replacement,
     /// Whether Squid has Inkling's include, or is stock.
     pub inkling: bool,
-    /// Whether Squid's clock can be pushed forward, which a fast replay needs.
+    /// Whether Squid's clock can be set, which a fast replay needs.
     pub faketime: bool,
     pub full_urls: bool,
     pub ttl_seconds: u32,
@@ -51,7 +51,7 @@ impl Default for Setup {
             inkling: true,
             faketime: true,
             full_urls: false,
-            // A replay packs days into a minute, so the usual minute would be far too long a memory.
+            // A test asks again at once, and must not get a remembered verdict.
             ttl_seconds: 0,
             // A busy machine must not turn verdicts into "store as usual".
             helper_deadline_ms: 10_000,
@@ -80,15 +80,17 @@ impl Setup {
     }
 }
 
-/// Keeps a Squid inside its folder, and sends all its requests to the origin without a lookup.
+/// Keeps a Squid inside its folder, and sends all its requests to the origin. Squid still asks for the
+/// address of each host, on loopback, and here remembers that there was no answer.
 pub(super) fn confinement(folder: &Path, origin: SocketAddr) -> String {
     let timeouts = ["connect", "peer_connect", "forward", "read", "write", "request", "request_start"];
     let timeouts = timeouts.into_iter().chain(["client_idle_pconn", "server_idle_pconn"]);
-    // Skipping Squid's clock forward must not end a connection.
+    // Moving Squid's clock must not end a connection.
     let timeouts: String = timeouts.map(|name| format!("{name}_timeout 300 days\n")).collect();
     format!(
         "pid_filename {folder}/squid.pid\ncache_log {folder}/cache.log\ncoredump_dir {folder}\n\
          netdb_filename none\nvisible_hostname lab.invalid\npinger_enable off\ndns_nameservers 127.0.0.1\n\
+         positive_dns_ttl 300 days\nnegative_dns_ttl 300 days\n\
          shutdown_lifetime 0 seconds\nmax_filedescriptors 1024\nglobal_internal_static off\n\
          cache_peer {} parent {} 0 no-query no-digest no-netdb-exchange default name=origin\n\
          never_direct allow all\nclient_lifetime 300 days\n{timeouts}{}",

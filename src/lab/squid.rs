@@ -7,6 +7,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Result, bail, ensure};
+use chrono::TimeDelta;
 use nix::unistd::{AccessFlags, access};
 
 use super::clock::Clock;
@@ -79,7 +80,7 @@ impl Squid {
             let listening = log.matches("Accepting HTTP Socket").count() >= workers * conf.ports().len();
             let loaded = !on_disk || log.matches("Completed Validation").count() >= workers;
             // Squid checks its stores in steps a second apart, but several processes would time each other out.
-            clock.skip((workers == 1 && !loaded).into())?;
+            clock.skip(TimeDelta::seconds((workers == 1 && !loaded).into()))?;
             Ok(listening && loaded && conf.ports().last().is_some_and(|port| answers(port).is_ok()))
         })?;
         Ok(Self { process, _faketime_leftovers })

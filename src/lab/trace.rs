@@ -8,15 +8,30 @@ use crate::log::Request;
 
 /// A little under Squid's limit.
 const MAX_URL: usize = 8000;
+/// The lab's replies stay fresh, and its connections open, for longer than this. A longer trace is played faster.
+const MAX_SPAN_MS: f64 = 200.0 * 86_400_000.0;
+const MAX_FETCH_MS: u32 = 3_600_000;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
 
 pub struct Object {
     pub url: String,
     pub size: u64,
     pub content_type: String,
-    pub fetch_ms: u32,
+    /// How long its latest miss took.
+    fetch_ms: u32,
     /// Whether `size` is that of a whole reply yet.
     whole: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Visit {
+    object: usize,
+    /// A hash.
+    pub client: u32,
+    /// When the reply ended. `Trace::requests` counts from the trace's start.
+    pub time_ms: i64,
+    /// How long it takes if it misses.
+    pub fetch_ms: u32,
 }
 
 /// An object keeps the first size that the log gives for it.
@@ -24,8 +39,7 @@ pub struct Object {
 pub struct Trace {
     objects: Vec<Object>,
     numbers: HashMap<String, usize>,
-    /// The object's number, and a hash of the client.
-    requests: Vec<(usize, u32)>,
+    requests: Vec<Visit>,
 }
 
 impl Trace {
@@ -42,10 +56,11 @@ impl Trace {
             (object.size, object.whole) = (size, true);
             object.content_type = request.content_type.chars().filter(char::is_ascii_graphic).take(100).collect();
         }
-        if object.fetch_ms == 0 && !request.is_hit() {
-            object.fetch_ms = request.elapsed_ms;
+        if object.fetch_ms == 0 || (request.object_size().is_some() && !request.is_hit()) {
+            object.fetch_ms = request.elapsed_ms.min(MAX_FETCH_MS);
         }
-        self.requests.push((number, Access::hash_client(request.client, 0)));
+        let client = Access::hash_client(request.client, 0);
+        self.requests.push(Visit { object: number, client, time_ms: request.time_ms, fetch_ms: object.fetch_ms });
     }
 
     pub fn len(&self) -> usize {
@@ -65,7 +80,7 @@ impl Trace {
         let within = totals.take(max_requests).take_while(|total| *total <= max_bytes).count();
         self.requests.truncate(within.max(1));
         // Objects are numbered as they first appear.
-        let objects = self.requests.iter().map(|request| request.0 + 1).max().unwrap_or(0);
+        let objects = self.requests.iter().map(|request| request.object + 1).max().unwrap_or(0);
         self.objects.truncate(objects);
         self.numbers.retain(|_, number| *number < objects);
     }
@@ -78,8 +93,13 @@ impl Trace {
         self.objects.iter().any(|object| object.url.contains('?'))
     }
 
-    pub(super) fn requests(&self) -> impl Iterator<Item = (&Object, u32)> {
-        self.requests.iter().map(|&(number, client)| (&self.objects[number], client))
+    pub(super) fn requests(&self) -> impl Iterator<Item = (&Object, Visit)> {
+        let times = self.requests.iter().map(|visit| visit.time_ms);
+        let (first, last) = (times.clone().min().unwrap_or(0), times.max().unwrap_or(0));
+        let pace = (MAX_SPAN_MS / (last - first) as f64).min(1.0);
+        self.requests.iter().map(move |&visit| {
+            (&self.objects[visit.object], Visit { time_ms: ((visit.time_ms - first) as f64 * pace) as i64, ..visit })
+        })
     }
 }
 
