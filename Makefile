@@ -33,7 +33,7 @@ test:
 	$(CARGO) test --locked
 
 soak:
-	$(CARGO) test --locked --test it -- --ignored --nocapture soak::
+	$(CARGO) test --locked -- --ignored --nocapture
 
 # make bench [ARGS='ingest report --lines 100000']
 bench:

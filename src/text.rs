@@ -74,7 +74,7 @@ pub fn push_decoded(bytes: &[u8], text: &mut String) {
 /// [`push_decoded`], without a copy where the bytes are UTF-8 already.
 #[inline]
 pub fn decode_into<'a>(bytes: &'a [u8], buffer: &'a mut String) -> &'a str {
-    str::from_utf8(bytes).unwrap_or_else(|_| {
+    simdutf8::basic::from_utf8(bytes).unwrap_or_else(|_| {
         buffer.clear();
         push_decoded(bytes, buffer);
         buffer

@@ -45,17 +45,16 @@ impl ContentKind {
 
     /// `None` where the log gives no type.
     pub fn of_media_type(media_type: &str) -> Option<Self> {
-        const PREFIXES: [(&str, ContentKind); 5] = [
-            ("image/", ContentKind::Image),
-            ("text/html", ContentKind::Html),
-            ("application", ContentKind::Application),
-            ("video/", ContentKind::Video),
-            ("audio/", ContentKind::Audio),
-        ];
-        let starts =
-            |prefix: &str| media_type.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
-        let kind = PREFIXES.iter().find(|(prefix, _)| starts(prefix)).map(|entry| entry.1);
-        (!media_type.is_empty()).then(|| kind.unwrap_or_default())
+        let (prefix, kind) = match media_type.as_bytes() {
+            [] => return None,
+            [b'i' | b'I', ..] => ("image/", Self::Image),
+            [b't' | b'T', ..] => ("text/html", Self::Html),
+            [b'v' | b'V', ..] => ("video/", Self::Video),
+            [_, b'u' | b'U', ..] => ("audio/", Self::Audio),
+            _ => ("application", Self::Application),
+        };
+        let starts_so = |start: &str| start == prefix || start.eq_ignore_ascii_case(prefix);
+        Some(if media_type.get(..prefix.len()).is_some_and(starts_so) { kind } else { Self::Other })
     }
 
     fn of_file_name(name: &str) -> Self {

@@ -4,15 +4,20 @@ use rusqlite::{Connection, Result, Statement, ToSql};
 
 const ROWS_AT_ONCE: usize = 32;
 
-/// Fills a statement's parameters from left to right.
+/// Takes a row's values, from left to right.
+pub trait Values {
+    fn push(&mut self, value: impl ToSql) -> Result<()>;
+}
+
+/// Fills a statement's parameters.
 pub struct Binder<'a, 'db> {
     statement: &'a mut Statement<'db>,
     filled: usize,
 }
 
-impl Binder<'_, '_> {
+impl Values for Binder<'_, '_> {
     #[inline]
-    pub fn push(&mut self, value: impl ToSql) -> Result<()> {
+    fn push(&mut self, value: impl ToSql) -> Result<()> {
         self.filled += 1;
         self.statement.raw_bind_parameter(self.filled, value)
     }

@@ -7,6 +7,7 @@ mod bookmark;
 mod bulk;
 mod clients;
 mod fault;
+mod load;
 mod lock;
 mod models;
 mod open;

@@ -23,7 +23,7 @@ const MIGRATIONS: &[M<'static>] = &[
 /// As the first migration sets it.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");
 /// Larger pages speed up `ingest`, but the daemon writes a whole page for each URL that it changes.
-const PAGE_SIZE: u32 = 8192;
+pub const PAGE_SIZE: usize = 8192;
 /// How long a command waits for another writer.
 const PATIENCE: Duration = Duration::from_secs(20);
 
@@ -73,7 +73,7 @@ impl Store {
 
     /// Suits a writer of many small transactions that can each be done again after a power cut.
     pub fn commit_lazily(&self, wal_limit: u64) -> Result<()> {
-        let pages = (wal_limit / 4 / u64::from(PAGE_SIZE)).max(1);
+        let pages = (wal_limit / 4 / PAGE_SIZE as u64).max(1);
         let sql = format!("PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {pages}");
         self.db.execute_batch(&sql).map_err(|error| Fault::explain(error.into(), &self.path))
     }

@@ -2,7 +2,7 @@
 
 use rusqlite::{Result, Row};
 
-use super::bulk::Binder;
+use super::bulk::Values;
 use super::outcome::Outcome;
 use crate::features::{Access, Place, UrlKey};
 
@@ -43,7 +43,7 @@ impl RequestRow {
     /// The table's first columns. In any other order, SQLite would copy each value once more.
     pub const COLUMNS: &str = "id, outcome_id, url_key, client, bytes, elapsed_ms, place, object_bytes, fresh_seconds";
 
-    pub fn bind(&self, row: &mut Binder<'_, '_>, cacheable: bool) -> Result<()> {
+    pub fn bind(&self, row: &mut impl Values, cacheable: bool) -> Result<()> {
         let access = &self.access;
         row.push(self.id)?;
         row.push(self.outcome_id)?;

@@ -3,7 +3,8 @@
 use anyhow::Result;
 use rusqlite::Connection;
 
-use super::{Limits, Store, bulk};
+use super::bulk::{self, Values};
+use super::{Limits, Store};
 use crate::features::UrlKey;
 
 /// Rows for each transaction, few enough that no other writer waits long.

@@ -2,7 +2,7 @@
 
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 
-use super::bulk::Binder;
+use super::bulk::Values;
 use super::clients::Clients;
 use super::request_row::{pack, unpack};
 use crate::features::{Access, ContentKind, History, Now, Place, UrlKey, Window};
@@ -76,6 +76,11 @@ impl UrlFigures {
         self.clients.as_ref().map_or(1, |clients| clients.count())
     }
 
+    /// The client that a search of the sketch reads first.
+    pub(super) fn middle_client(&self) -> Option<u32> {
+        self.clients.as_ref().map(|clients| clients.hashes()).and_then(|all| all.get(all.len() / 2).copied())
+    }
+
     pub(super) fn record(&mut self, access: &Access, sent: u64, tick: u64, window: Window) {
         if self.history.requests > 0 {
             self.add_client(access.client);
@@ -108,7 +113,7 @@ impl UrlFigures {
         }
     }
 
-    pub(super) fn bind(&self, row: &mut Binder<'_, '_>, [url, host, content_type]: [&str; 3]) -> Result<()> {
+    pub(super) fn bind(&self, row: &mut impl Values, [url, host, content_type]: [&str; 3]) -> Result<()> {
         let history = &self.history;
         let [last_gap, previous_gap] = history.gaps.map(|gap| (gap > 0).then_some(gap));
         row.push(history.url.0)?;

@@ -1,5 +1,8 @@
 //! Reads what is known of URLs.
 
+use std::sync::mpsc::sync_channel;
+use std::thread;
+
 use anyhow::Result;
 
 use super::state::State;
@@ -8,17 +11,27 @@ use super::{Bookmark, Store};
 use crate::features::History;
 use crate::log::Checkpoint;
 
+/// Histories that are handed to the other thread at once.
+const CHUNK: usize = 1024;
+
 impl Store {
     /// Hands over every URL's history, and returns how far the logs had been read at that moment.
-    pub fn load_histories(&self, mut each: impl FnMut(History)) -> Result<Vec<Checkpoint>> {
+    /// `each` runs on a thread of its own, beside the reading.
+    pub fn load_histories(&self, mut each: impl FnMut(History) + Send) -> Result<Vec<Checkpoint>> {
         self.read(|db| {
             let checkpoints = Bookmark::read(db)?.checkpoints;
             let mut statement = db.prepare(&format!("SELECT {HISTORY_COLUMNS} FROM url_features"))?;
-            let mut rows = statement.query([])?;
-            while let Some(row) = rows.next()? {
-                each(read_history(row)?);
-            }
-            Ok(checkpoints)
+            let mut histories = statement.query_map([], read_history)?;
+            thread::scope(|scope| {
+                let (read, chunks) = sync_channel::<Vec<History>>(8);
+                scope.spawn(|| chunks.into_iter().flatten().for_each(&mut each));
+                loop {
+                    let chunk: Vec<_> = histories.by_ref().take(CHUNK).collect::<Result<_, _>>()?;
+                    if chunk.is_empty() || read.send(chunk).is_err() {
+                        return Ok(checkpoints);
+                    }
+                }
+            })
         })
     }
 

@@ -74,6 +74,26 @@ fn the_order_and_the_memory_of_ingest_change_nothing() {
 }
 
 #[test]
+fn whole_pages_hold_what_inserts_would() {
+    let mut lines = varied(20_000);
+    // Too long for a page: a cacheable URL, and one that is kept with its request.
+    let long = "x".repeat(9000);
+    lines[15_000..15_002].iter_mut().zip([".gif", ".gif?"]).for_each(|(line, end)| {
+        *line = line.replace(".gif", &format!("{long}{end}")).replace("/404", "/200");
+    });
+    let mut inserted = Scratch::new();
+    let indexes = "CREATE INDEX one ON requests (client); CREATE INDEX other ON url_features (host)";
+    inserted.store.db.execute_batch(indexes).unwrap();
+    inserted.ingest(&lines);
+    let loaded = Scratch::with(&lines);
+    loaded.assert_same_as(&inserted);
+    assert_eq!(loaded.number("SELECT count(*) FROM request_log WHERE length(url) > 9000"), 2);
+    for scratch in [loaded, inserted] {
+        assert_eq!(scratch.number("SELECT integrity_check = 'ok' FROM pragma_integrity_check"), 1);
+    }
+}
+
+#[test]
 fn the_papers_rows_in_sql_are_what_the_tracker_sees() {
     let lines = varied(3000);
     let scratch = Scratch::with(&lines);

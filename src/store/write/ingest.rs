@@ -91,6 +91,7 @@ fn pipeline(
         // A stage that fails stops those before it, so the last has the cause.
         join(tallying).and(join(appending)).and(parsing)
     })?;
+    appender.settle(db)?;
     if all_unknown(db, logs.fingerprints())?
         && let Some(mut twins) = appender.take_back_lone_match()
     {

@@ -6,6 +6,7 @@ mod ingest;
 mod tally;
 mod totals;
 mod url_cache;
+mod url_entries;
 
 use anyhow::Result;
 

@@ -7,9 +7,10 @@ use std::thread;
 use anyhow::Result;
 use rusqlite::{Connection, OptionalExtension};
 
+use super::url_entries::{Entries, Entry, TypeId};
 use crate::features::{Access, KeyMap, UrlKey, Window};
-use crate::log::split_url;
-use crate::store::bulk;
+use crate::store::bulk::{self, Values};
+use crate::store::load::Loader;
 use crate::store::request_row::RequestRow;
 use crate::store::url_row::{self, UrlFigures, UrlRecord};
 
@@ -22,16 +23,6 @@ const CHUNK: usize = 1024;
 
 /// An entry's place in the cache, until the next flush.
 pub type Position = u32;
-/// A media type's number, until the next flush. Zero is the empty one.
-pub type TypeId = u32;
-
-#[derive(Clone)]
-struct Entry {
-    figures: UrlFigures,
-    /// The start and the length of the URL in the text that goes with the entries.
-    url: (u32, u32),
-    content_type: TypeId,
-}
 
 /// A client's latest request, which ends when its next begins.
 struct Visit {
@@ -43,9 +34,8 @@ struct Visit {
 #[derive(Default)]
 pub struct UrlCache {
     window: Window,
-    entries: Vec<Entry>,
+    entries: Entries,
     index: KeyMap<UrlKey, Position>,
-    text: String,
     types: KeyMap<String, TypeId>,
     visits: KeyMap<u32, Visit>,
     /// How many entries the table does not have yet.
@@ -59,8 +49,8 @@ impl UrlCache {
 
     pub fn is_over(&self, memory: usize) -> bool {
         let others = (self.visits.len() + self.types.len()) * BYTES_PER_OTHER;
-        self.entries.len() * BYTES_PER_URL + self.text.len() + others > memory
-            || self.text.len() > u32::MAX as usize / 2
+        self.entries.list.len() * BYTES_PER_URL + self.entries.text.len() + others > memory
+            || self.entries.text.len() > u32::MAX as usize / 2
     }
 
     /// Loads the stored rows that these requests will change.
@@ -81,9 +71,9 @@ impl UrlCache {
         urls.dedup();
         for url in urls {
             if let Some(stored) = UrlRecord::load(db, url)? {
-                self.index.insert(url, self.entries.len() as Position);
-                let (url, content_type) = (push_text(&mut self.text, &stored.url), self.type_id(&stored.content_type));
-                self.entries.push(Entry { figures: stored.figures, url, content_type });
+                self.index.insert(url, self.entries.list.len() as Position);
+                let content_type = self.type_id(&stored.content_type);
+                self.entries.push(stored.figures, &stored.url, content_type);
             }
         }
         for (client, url, time_ms) in visits {
@@ -100,10 +90,9 @@ impl UrlCache {
     /// Adds an entry if there is none. `record` must then follow.
     pub fn position(&mut self, access: &Access, url: &str) -> Position {
         *self.index.entry(access.url).or_insert_with(|| {
-            let url = push_text(&mut self.text, url);
-            self.entries.push(Entry { figures: UrlFigures::unseen(access), url, content_type: 0 });
+            self.entries.push(UrlFigures::unseen(access), url, 0);
             self.new_urls += 1;
-            self.entries.len() as Position - 1
+            self.entries.list.len() as Position - 1
         })
     }
 
@@ -111,25 +100,28 @@ impl UrlCache {
     /// way at once, where the real work would wait for each in turn.
     pub fn warm(&self, positions: &[Position]) {
         for &position in positions {
-            let Entry { figures, url, .. } = &self.entries[position as usize];
+            let Entry { figures, url, .. } = &self.entries.list[position as usize];
             black_box((figures.history.url.0, figures.history.requests, figures.hits, url.0));
+        }
+        for &position in positions {
+            black_box(self.entries.list[position as usize].figures.middle_client());
         }
     }
 
     pub fn is_unseen(&self, position: Position) -> bool {
-        self.entries[position as usize].figures.history.requests == 0
+        self.entries.list[position as usize].figures.history.requests == 0
     }
 
     /// Notes that the client has left the URL that it asked for before. Comes before `record`.
     pub fn end_visit(&mut self, access: &Access, position: Option<Position>) {
         let visit = Visit { url: access.url, position, time_ms: access.time_ms };
         if let Some(Visit { position: Some(left), time_ms, .. }) = self.visits.insert(access.client, visit) {
-            self.entries[left as usize].figures.history.end_visit(time_ms, access.time_ms);
+            self.entries.list[left as usize].figures.history.end_visit(time_ms, access.time_ms);
         }
     }
 
     pub fn record(&mut self, position: Position, request: &RequestRow, content_type: TypeId, tick: u64) {
-        let entry = &mut self.entries[position as usize];
+        let entry = &mut self.entries.list[position as usize];
         if entry.figures.history.requests == 0 || (request.access.whole && content_type != 0) {
             entry.content_type = content_type;
         }
@@ -140,18 +132,18 @@ impl UrlCache {
     /// totals from the stored rows, and drops the URLs that have none.
     pub fn merge_with_stored(&mut self, db: &Connection) -> Result<()> {
         for position in self.in_key_order() {
-            let url = self.entries[position as usize].figures.history.url;
+            let url = self.entries.list[position as usize].figures.history.url;
             let Some(stored) = UrlRecord::load(db, url)? else {
                 self.index.remove(&url);
                 continue;
             };
-            let stored_type = self.type_id(&stored.content_type);
-            let entry = &mut self.entries[position as usize];
+            let (stored_type, text) = (self.type_id(&stored.content_type), self.entries.push_text(&stored.url));
+            let entry = &mut self.entries.list[position as usize];
             let some_expired = entry.figures.history.requests < stored.figures.history.requests;
             if some_expired && entry.content_type == 0 {
                 entry.content_type = stored_type;
             }
-            entry.url = push_text(&mut self.text, &stored.url);
+            entry.url = text;
             entry.figures.keep_totals_of(&stored.figures);
         }
         self.new_urls = 0;
@@ -160,7 +152,7 @@ impl UrlCache {
 
     /// Writes everything back, and empties the cache.
     pub fn flush(&mut self, db: &Connection) -> Result<()> {
-        let full = std::mem::replace(self, Self::new(self.window));
+        let mut full = std::mem::replace(self, Self::new(self.window));
         let mut types = vec![String::new(); full.types.len()];
         full.types.iter().for_each(|(name, &id)| types[id as usize].clone_from(name));
         db.prepare_cached("UPDATE state SET urls = urls + ?")?.execute([full.new_urls])?;
@@ -168,13 +160,20 @@ impl UrlCache {
         // In key order the entries lie all over memory, so another thread gathers them, and then frees them.
         let (mut unwritten, (gathered, chunks)) = (full.index.len(), sync_channel(4));
         let gather = move || full.in_key_order().chunks(CHUNK).all(|chunk| gathered.send(full.gather(chunk)).is_ok());
+        let is_large = unwritten > CHUNK;
+        let mut loader = if is_large { Loader::new(db, "url_features", url_row::COLUMNS)? } else { None };
+        let mut declined = Entries::default();
         thread::Builder::new().spawn(gather)?;
         while unwritten > 0 {
-            let (entries, text) = chunks.recv()?;
-            write_entries(db, &entries, &text, &types)?;
-            unwritten -= entries.len();
+            let entries = chunks.recv()?;
+            unwritten -= entries.list.len();
+            match &mut loader {
+                Some(loader) => entries.load(loader, &types, &mut declined).and_then(|()| loader.spill(db))?,
+                None => entries.insert(db, &types)?,
+            }
         }
-        Ok(())
+        loader.map_or(Ok(()), |loader| loader.finish(db))?;
+        declined.insert(db, &types)
     }
 
     fn in_key_order(&self) -> Vec<Position> {
@@ -183,14 +182,9 @@ impl UrlCache {
         order.into_iter().map(|entry| entry.1).collect()
     }
 
-    fn gather(&self, positions: &[Position]) -> (Vec<Entry>, String) {
+    fn gather(&mut self, positions: &[Position]) -> Entries {
         self.warm(positions);
-        let mut entries: Vec<_> = positions.iter().map(|&position| self.entries[position as usize].clone()).collect();
-        let mut text = String::with_capacity(entries.iter().map(|entry| entry.url.1 as usize).sum());
-        for entry in &mut entries {
-            entry.url = push_text(&mut text, piece(&self.text, entry.url));
-        }
-        (entries, text)
+        self.entries.take(positions)
     }
 
     fn write_visits(&self, db: &Connection) -> Result<()> {
@@ -200,21 +194,4 @@ impl UrlCache {
         let replace = ["INSERT OR REPLACE INTO last_visits", "client, url_key, time_ms", ""];
         Ok(bulk::insert(db, replace, &visits, |row, visit| visit.iter().try_for_each(|value| row.push(value)))?)
     }
-}
-
-fn write_entries(db: &Connection, entries: &[Entry], text: &str, types: &[String]) -> Result<()> {
-    Ok(bulk::insert(db, ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""], entries, |row, entry| {
-        let url = piece(text, entry.url);
-        entry.figures.bind(row, [url, split_url(url).0, &types[entry.content_type as usize]])
-    })?)
-}
-
-fn push_text(text: &mut String, more: &str) -> (u32, u32) {
-    let start = text.len() as u32;
-    text.push_str(more);
-    (start, more.len() as u32)
-}
-
-fn piece(text: &str, (start, length): (u32, u32)) -> &str {
-    &text[start as usize..][..length as usize]
 }
