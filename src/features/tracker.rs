@@ -101,7 +101,7 @@ impl Tracker {
     pub fn preview(&self, url: UrlKey, place: Place) -> Sighting {
         let mut history = self.get(url).copied().unwrap_or_else(|| History::unseen(url, place));
         if history.requests == 0 {
-            history.fetch_ms = self.meter.mean_fetch_ms as u32;
+            history.fetch_ms = self.meter.traffic.mean_fetch_ms as u32;
         }
         history.arrive(Now { tick: self.now.tick + 1, ..self.now }, self.window);
         // Squid does not say who asks. Browsers have caches of their own, so it is likely someone new.

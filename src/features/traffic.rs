@@ -11,6 +11,7 @@ const MAX_PAUSE_MS: i64 = 600_000;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Traffic {
     pub mean_size: f32,
+    pub mean_fetch_ms: f32,
     pub ms_per_tick: f32,
 }
 
@@ -18,7 +19,6 @@ pub struct Traffic {
 #[derive(Default)]
 pub(super) struct Meter {
     pub traffic: Traffic,
-    pub mean_fetch_ms: f32,
     requests: u64,
     pauses: u64,
 }
@@ -33,7 +33,7 @@ impl Meter {
         self.requests += u64::from(requests);
         let weight = requests as f32 / self.requests.clamp(1, memory) as f32;
         self.traffic.mean_size += (history.size as f32 - self.traffic.mean_size) * weight;
-        self.mean_fetch_ms += (history.fetch_ms as f32 - self.mean_fetch_ms) * weight;
+        self.traffic.mean_fetch_ms += (history.fetch_ms as f32 - self.traffic.mean_fetch_ms) * weight;
     }
 
     /// Adds one request that came `pause_ms` after the one before.

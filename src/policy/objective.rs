@@ -9,6 +9,8 @@ const BALANCE: f32 = 0.72;
 /// Under `hits`, bytes only break near ties. That costs about a thousandth in hit ratio and gains
 /// some twenty in byte hit ratio.
 const TIE_BREAK: f32 = 0.02;
+/// Under `latency`, what the usual fetch time counts beside the object's latest, which was partly luck.
+const USUAL_FETCH: f32 = 0.4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -32,8 +34,8 @@ impl Objective {
             Self::Hits => 1.0 + TIE_BREAK * relative_size,
             Self::Bytes => size,
             Self::Balanced => BALANCE + relative_size,
-            // A log without fetch times then ranks as under `hits`.
-            Self::Latency => sighting.history.fetch_ms.max(1) as f32,
+            // With the one, a log without fetch times ranks as under `hits`.
+            Self::Latency => 1.0 + sighting.history.fetch_ms as f32 + USUAL_FETCH * sighting.traffic.mean_fetch_ms,
         }
     }
 
