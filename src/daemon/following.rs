@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use super::background::Burst;
 use super::loading::Saved;
 use super::modelling::Curriculum;
 use super::purging::Scout;
 use super::shared::Shared;
 use super::status::UNKNOWN_SIZE;
-use crate::log::{Follower, Options, Tail};
+use crate::log::{Options, Tail};
 use crate::squid::StoreEvent;
 
 /// How often the log is looked at when the system does not tell of changes.
@@ -27,14 +28,16 @@ pub fn follow(shared: &Shared, options: &Options) {
     let checkpoints = saved.hand_over(shared);
     shared.wake_all();
 
-    let mut follower = Follower::new(&config.log, options, &checkpoints);
+    let mut follower = crate::log::Follower::new(&config.log, options, &checkpoints);
+    let mut burst = Burst::start();
     while shared.is_running() {
         // The lock is taken for each line, so that Squid's questions get in between.
         let lines = follower.poll(BATCH_LINES, |request| {
+            burst.step();
             let mut engine = shared.engine();
             let Some(sighting) = engine.observe(request) else { return Ok(()) };
             let is_due = curriculum.is_due(&engine);
-            engine.training |= is_due;
+            engine.training = is_due.then_some(sighting.now().tick).or(engine.training);
             drop(engine);
             curriculum.observe(&sighting, is_due, shared);
             Ok(())
@@ -57,6 +60,7 @@ pub fn follow(shared: &Shared, options: &Options) {
         drop(engine);
         if lines < BATCH_LINES {
             follower.wait(POLL);
+            burst = Burst::start();
         }
     }
 }

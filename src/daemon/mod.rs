@@ -4,6 +4,7 @@
 //! own, and holds the engine's lock only for microseconds, so no answer waits for SQLite, for
 //! training or for Squid.
 
+mod background;
 mod engine;
 mod explanation;
 mod following;
@@ -82,7 +83,9 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config>) -> Result
         while shared.engine().loading && shared.is_running() {
             shared.for_recording.wait(Duration::from_secs(1));
         }
-        recording::record(&shared.config(), &recorded, &shared.stop, &shared.recording);
+        let config = shared.config();
+        background::give_way();
+        recording::record(&config, &recorded, &shared.stop, &shared.recording);
     }));
     start(Box::new(move |shared| following::follow(shared, &options)));
     start(Box::new(modelling::keep_model));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::background;
 use super::engine::Engine;
 use super::shared::{Shared, lock};
 use super::status::ModelInfo;
@@ -45,10 +46,7 @@ impl Curriculum {
     pub fn observe(&mut self, sighting: &Sighting, is_due: bool, shared: &Shared) {
         self.collector.observe(sighting);
         if is_due {
-            let examples = self.collector.examples().clone();
-            let mut homework = lock(&shared.homework);
-            *homework = Some(examples);
-            shared.engine().training = true;
+            *lock(&shared.homework) = Some(self.collector.examples().clone());
             shared.for_modelling.ring();
         }
     }
@@ -89,22 +87,19 @@ impl Keeper<'_> {
             .filter(Store::is_in_place)
             .or_else(|| Store::open_existing_waiting(&config.db, LOCK_PATIENCE).ok());
         let homework = lock(&self.shared.homework).take();
-        let has_homework = homework.is_some();
+        let due_at = homework.as_ref().map(|examples| examples.end.tick);
         if let Some(examples) = homework.or_else(|| self.history()) {
             self.train(&examples, options);
         }
         if self.take_up_active(kind).is_err() {
             self.store = None;
         }
-        let homework = lock(&self.shared.homework);
-        if has_homework && homework.is_none() {
-            self.shared.engine().training = false;
-        }
+        self.shared.engine().training.take_if(|latest| Some(*latest) == due_at);
     }
 
     /// Once: what was in the database before the daemon started, if that has no model yet.
     fn history(&mut self) -> Option<Examples> {
-        let store = self.store.as_ref()?;
+        let store = self.store.as_mut()?;
         let engine = self.shared.engine();
         let (window, has_history) = (engine.config.window, engine.tracker.now().tick > engine.counters.log.cacheable);
         let is_wanted = has_history && engine.model.is_none();
@@ -114,17 +109,17 @@ impl Keeper<'_> {
         }
         // A corrupt model is not quietly replaced before it has been reported.
         store.active_version(self.shared.config().policy.model()?).ok().filter(Option::is_none)?;
-        store.gather(window, FIRST_MODEL_URLS, |_| ()).ok().map(|(_, collector)| collector.examples().clone())
+        let gathered = background::run(move || store.gather(window, FIRST_MODEL_URLS, |_| ()));
+        gathered.ok().map(|(_, collector)| collector.examples().clone())
     }
 
     /// Too little data is no fault: more is coming.
     fn train(&mut self, examples: &Examples, options: TrainOptions) {
-        let saved = self.store.as_mut().map(|store| store.train_on(examples, options));
+        let saved = self.store.as_mut().map(|store| background::run(|| store.train_on(examples, options)));
         if saved.is_none_or(|saved| saved.is_err_and(|error| Fault::kind_of(&error).is_some())) {
             let active = self.shared.engine().model.as_ref().map(|(model, _)| model.clone());
-            if let Some(candidate) =
-                model::train(examples, options, active.as_deref()).ok().filter(Candidate::is_no_worse)
-            {
+            let candidate = background::run(|| model::train(examples, options, active.as_deref()));
+            if let Some(candidate) = candidate.ok().filter(Candidate::is_no_worse) {
                 self.install(None, candidate);
             }
         }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::background;
 use super::shared::{Shared, lock};
 use crate::features::Sighting;
 use crate::model::Classifier;
@@ -61,5 +62,5 @@ fn save(shared: &Shared, only_held: bool) -> Result<()> {
         }));
     }
     let mut store = Store::open_existing_waiting(&shared.config().db, LOCK_PATIENCE)?;
-    if only_held { store.replace_held(scores) } else { store.replace_scores(scores) }
+    if only_held { store.replace_held(scores) } else { background::run(move || store.replace_scores(scores)) }
 }

@@ -14,6 +14,8 @@ use crate::model::Examples;
 
 pub struct Shared {
     engine: Mutex<Engine>,
+    /// Held by whoever is next for `engine`. Without it, a thread in a loop would take that back each time.
+    turnstile: Mutex<()>,
     pub recording: Mutex<Health>,
     /// The newest examples that are due to be trained on.
     pub homework: Mutex<Option<Examples>>,
@@ -28,6 +30,7 @@ impl Shared {
     pub fn new(config: Config) -> Result<Self> {
         Ok(Self {
             engine: Mutex::new(Engine::new(config)?),
+            turnstile: Mutex::default(),
             recording: Mutex::default(),
             homework: Mutex::default(),
             for_modelling: Bell::default(),
@@ -40,6 +43,7 @@ impl Shared {
 
     /// Squid's questions wait while this is held.
     pub fn engine(&self) -> MutexGuard<'_, Engine> {
+        let _next = lock(&self.turnstile);
         lock(&self.engine)
     }
 

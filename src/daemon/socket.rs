@@ -96,23 +96,32 @@ pub async fn serve(listener: UnixListener, shared: Arc<Shared>) {
 async fn converse(mut stream: UnixStream, shared: &Shared) -> io::Result<()> {
     let (mut input, mut output) = (Vec::with_capacity(8 << 10), Vec::new());
     while input.len() <= MAX_LINE && stream.read_buf(&mut input).await? > 0 {
-        let mut start = 0;
-        for end in memchr::memchr_iter(b'\n', &input) {
-            answer(&input[start..end], shared, &mut output);
-            start = end + 1;
-        }
-        input.drain(..start);
+        let whole = memchr::memrchr(b'\n', &input).map_or(0, |last| last + 1);
+        answer(&input[..whole], shared, &mut output);
+        input.drain(..whole);
         stream.write_all(&output).await?;
         output.clear();
     }
     Ok(())
 }
 
-fn answer(line: &[u8], shared: &Shared, output: &mut Vec<u8>) {
-    match Question::parse(line) {
-        Some(Question::Limit(url)) => wire::write_limit(output, shared.engine().answer(&url)),
-        Some(Question::Status) => wire::write_json(output, &shared.status()),
-        Some(Question::Explain(url)) => wire::write_json(output, &Explanation::of(&shared.engine(), &url)),
-        None => wire::write_limit(output, Limit::Any),
+/// Questions that came together share one turn at the engine.
+fn answer(lines: &[u8], shared: &Shared, output: &mut Vec<u8>) {
+    let (mut engine, mut start) = (None, 0);
+    for end in memchr::memchr_iter(b'\n', lines) {
+        match Question::parse(&lines[start..end]) {
+            Some(Question::Limit(url)) => {
+                wire::write_limit(output, engine.get_or_insert_with(|| shared.engine()).answer(&url));
+            }
+            Some(Question::Explain(url)) => {
+                wire::write_json(output, &Explanation::of(engine.get_or_insert_with(|| shared.engine()), &url));
+            }
+            Some(Question::Status) => {
+                engine = None;
+                wire::write_json(output, &shared.status());
+            }
+            None => wire::write_limit(output, Limit::Any),
+        }
+        start = end + 1;
     }
 }

@@ -133,7 +133,7 @@ impl Status {
             policy: config.policy.to_string(),
             objective: config.objective,
             loading: engine.loading,
-            training: engine.training,
+            training: engine.training.is_some(),
             standing_aside: mirror.is_some_and(|mirror| mirror.guard.stands_aside()),
             capacity_bytes: mirror.map(|mirror| mirror.site.capacity),
             tracked_urls: engine.tracker.histories().len(),

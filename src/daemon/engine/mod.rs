@@ -39,8 +39,8 @@ pub struct Engine {
     pub model: Option<(Arc<Model>, ModelInfo)>,
     pub counters: Counters,
     pub loading: bool,
-    /// Whether a training is due or under way.
-    pub training: bool,
+    /// The tick of the latest training that has fallen due, until that is done.
+    pub training: Option<u64>,
     /// What is amiss with Squid's control port.
     pub control_fault: Option<String>,
     pub client_salt: u64,
@@ -58,7 +58,7 @@ impl Engine {
             model: None,
             counters: Counters::default(),
             loading: true,
-            training: false,
+            training: None,
             control_fault: None,
             client_salt: 0,
             refused: KeyMap::default(),
@@ -86,7 +86,7 @@ impl Engine {
             (config.mode, config.policy.clone(), config.objective, config.write_cost, config.always_keep.clone())
         };
         if old.policy.model() != self.config.policy.model() {
-            (self.model, self.training) = (None, false);
+            (self.model, self.training) = (None, None);
         }
         if let Some(mirror) = self.mirror.as_ref().filter(|_| aims(&old) != aims(&self.config)) {
             self.build_mirror(mirror.site.clone());

@@ -25,7 +25,9 @@ use crate::text;
 /// How often the logs are read.
 const POLL: Duration = Duration::from_millis(100);
 /// The longest that lines gather. A large commit writes fewer pages for each line than a small one.
-const MAX_COMMIT_DELAY: Duration = Duration::from_secs(2);
+const MAX_COMMIT_DELAY: Duration = Duration::from_secs(10);
+/// The same once the log has fallen silent.
+const QUIET_COMMIT_DELAY: Duration = Duration::from_secs(1);
 /// Lines gather for this many times as long as the last commit took, and planning rests likewise.
 const REST: u32 = 20;
 const RETRY_DELAY: Duration = Duration::from_millis(300);
@@ -89,6 +91,7 @@ struct Recorder<'a> {
     sweeper: Sweeper,
     next_plan: Instant,
     next_commit: Instant,
+    last_news: Instant,
     has_told_of_cap: bool,
     clock: Clock,
     health: Health,
@@ -119,6 +122,7 @@ impl<'a> Recorder<'a> {
             sweeper: Sweeper::default(),
             next_plan: Instant::now(),
             next_commit: Instant::now(),
+            last_news: Instant::now(),
             has_told_of_cap: false,
             clock: Clock::start(),
             health: Health::default(),
@@ -188,12 +192,17 @@ impl<'a> Recorder<'a> {
         };
         // Each line may change a page of its own, and the WAL takes them all.
         let most_lines = (self.limits.wal_size() >> 9).clamp(256, 1 << 15);
+        let gathered = reading.batch.len();
         let pace = reading.fill(most_lines, |time_ms| self.clock.check_log(time_ms, now_ms))?;
         let reached = reading.follower.checkpoints();
         let is_dirty = !reading.batch.is_empty() || !reading.bookmark.covers(&reached);
         self.health.lag_bytes = reading.follower.lag_bytes() + reading.bookmark.bytes_until(&reached);
         let started = Instant::now();
-        if pace == Pace::CaughtUp && started < self.next_commit {
+        if reading.batch.len() > gathered {
+            self.last_news = started;
+        }
+        let is_quiet = started >= self.last_news + QUIET_COMMIT_DELAY;
+        if !is_quiet && pace == Pace::CaughtUp && started < self.next_commit {
             return Ok(pace);
         }
         // After a failure the next attempt comes at once, so that a wait is not taken for a recovery.
@@ -217,7 +226,7 @@ impl<'a> Recorder<'a> {
 impl Reading {
     fn resume(store: &Store, config: &Config, options: &Options) -> Result<Self> {
         let bookmark = store.bookmark()?;
-        let follower = quietly(|| Follower::new(&config.log, options, &bookmark.checkpoints));
+        let follower = quietly(|| crate::log::Follower::new(&config.log, options, &bookmark.checkpoints));
         Ok(Self { follower, batch: Batch::new(bookmark.client_salt()), bookmark, committed: Summary::default() })
     }
 
