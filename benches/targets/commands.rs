@@ -1,7 +1,7 @@
 //! The commands that read a log to its end.
 
 use std::fs::{self, File};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use anyhow::{Result, ensure};
 
@@ -13,8 +13,12 @@ use crate::score::Target::{self, AtLeast, AtMost};
 
 pub fn ingest(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
     let import = bare_import(inputs)?;
-    let [ours, bare] = medians(3, |turn| Ok(if turn == 0 { inputs.ingest(1)?.seconds } else { import()? }))?;
-    scores.speedup("`ingest`, against GoAccess", ours, inputs.goaccess_seconds()?, AtLeast(10.0));
+    let [ours, bare, goaccess] = medians(3, |turn| match turn {
+        0 => Ok(inputs.ingest(1)?.seconds),
+        1 => import(),
+        _ => time_goaccess(inputs),
+    })?;
+    scores.speedup("`ingest`, against GoAccess", ours, goaccess, AtLeast(10.0));
     scores.speedup("`ingest`, against a bare `.import`", ours, bare, AtLeast(2.0));
     let size = fs::metadata(inputs.path("1.db"))?.len() as f64;
     scores.alone("Database, for each request", Bytes(size / inputs.lines as f64), None);
@@ -38,8 +42,8 @@ fn bare_import(inputs: &Inputs) -> Result<impl Fn() -> Result<f64>> {
 }
 
 pub fn report(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let [ours] = medians(3, |_| time_report(inputs, 1))?;
-    scores.speedup("`report`, against GoAccess", ours, inputs.goaccess_seconds()?, AtLeast(4.0));
+    let [ours, goaccess] = medians(3, |turn| if turn == 0 { time_report(inputs, 1) } else { time_goaccess(inputs) })?;
+    scores.speedup("`report`, against GoAccess", ours, goaccess, AtLeast(4.0));
     let calamaris = measure::run(Command::new("calamaris").arg("-a").stdin(File::open(inputs.log(1)?)?))?;
     scores.speedup("`report`, against `calamaris -a`", ours, calamaris.seconds, Target::None);
     Ok(())
@@ -71,6 +75,13 @@ fn tenfold(scores: &mut Scores, command: &str, mut time: impl FnMut(u64) -> Resu
     let what = format!("`{command}`: time for ten times the input, against once");
     scores.ratio(&what, Seconds(tenfold), Seconds(once), AtMost(12.0));
     Ok(())
+}
+
+fn time_goaccess(inputs: &Inputs) -> Result<f64> {
+    let mut goaccess = Command::new("goaccess");
+    goaccess.args([&inputs.log(1)?, "--no-global-config", "--log-format=%x.%^ %~%L %h %C/%s %b %m %U %^"]);
+    goaccess.args(["--date-format=%s", "--time-format=%s", "-o", &inputs.path("goaccess.json")]);
+    Ok(measure::run(goaccess.stdin(Stdio::null()))?.seconds)
 }
 
 fn time_report(inputs: &Inputs, times: u64) -> Result<f64> {

@@ -3,25 +3,22 @@
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::sync::OnceLock;
 
 use anyhow::{Result, ensure};
 use inkling::internals::lab::{Daemon, Workload};
 use tempfile::TempDir;
 
-use crate::measure::{self, INKLING, Run, inkling};
+use crate::measure::{INKLING, Run, inkling};
 
 pub struct Inputs {
     pub lines: u64,
     folder: TempDir,
-    goaccess_seconds: OnceLock<f64>,
 }
 
 impl Inputs {
     pub fn new(lines: u64) -> Result<Self> {
         // Not /tmp, which may be in memory and would make "durable" free.
-        Ok(Self { lines, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?, goaccess_seconds: OnceLock::new() })
+        Ok(Self { lines, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))? })
     }
 
     /// How much of a full run's time to spend.
@@ -81,17 +78,6 @@ impl Inputs {
         let summary: serde_json::Value = serde_json::from_str(&run.output)?;
         ensure!(summary["requests"] == self.lines * times, "ingest lost lines: {summary}");
         Ok(run)
-    }
-
-    pub fn goaccess_seconds(&self) -> Result<f64> {
-        if let Some(&seconds) = self.goaccess_seconds.get() {
-            return Ok(seconds);
-        }
-        let mut goaccess = Command::new("goaccess");
-        goaccess.args([&self.log(1)?, "--no-global-config", "--log-format=%x.%^ %~%L %h %C/%s %b %m %U %^"]);
-        goaccess.args(["--date-format=%s", "--time-format=%s", "-o", &self.path("goaccess.json")]);
-        let seconds = measure::run(goaccess.stdin(Stdio::null()))?.seconds;
-        Ok(*self.goaccess_seconds.get_or_init(|| seconds))
     }
 
     /// Short, as a socket's path must be.

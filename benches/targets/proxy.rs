@@ -14,7 +14,8 @@ use crate::score::Figure::PerSecond;
 use crate::score::Scores;
 use crate::score::Target::AtLeast;
 
-const ROUNDS: usize = 7;
+/// Many short turns, so that a machine whose speed drifts treats both Squids alike.
+const ROUNDS: usize = 31;
 const HOT_URLS: u64 = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,13 +79,13 @@ fn thoughtless() -> Result<Lab> {
 }
 
 fn compare<const N: usize>(labs: [&Lab; N], traffic: Traffic, inputs: &Inputs) -> Result<[f64; N]> {
-    let seconds = (2.0 * inputs.scale()).ceil() as u32;
     for lab in labs {
-        load(lab, traffic, 1)?;
+        load(lab, traffic)?;
     }
-    medians(if inputs.scale() < 1.0 { 1 } else { ROUNDS }, |turn| {
+    let rounds = if N == 1 { 5 } else { (ROUNDS as f64 * inputs.scale()).ceil() as usize };
+    medians(rounds, |turn| {
         let before = labs[turn].origin.requests();
-        let (requests, rate) = load(labs[turn], traffic, seconds)?;
+        let (requests, rate) = load(labs[turn], traffic)?;
         let missed = (labs[turn].origin.requests() - before) as f64 / requests;
         let is_as_meant = if traffic == Traffic::Hits { missed < 0.05 } else { missed > 0.99 };
         ensure!(is_as_meant, "{missed:.2} of the requests were misses");
@@ -93,14 +94,14 @@ fn compare<const N: usize>(labs: [&Lab; N], traffic: Traffic, inputs: &Inputs) -
 }
 
 /// The requests that were answered, and their number a second.
-fn load(lab: &Lab, traffic: Traffic, seconds: u32) -> Result<(f64, f64)> {
+fn load(lab: &Lab, traffic: Traffic) -> Result<(f64, f64)> {
     let (run, urls) = if traffic == Traffic::Hits { (0, HOT_URLS) } else { (fastrand::u32(..), u32::MAX.into()) };
     let script = format!(
         "n = 0\nrequest = function()\n  n = (n + 1) % {urls}\n  \
          return 'GET http://bench.example/assets/{run}/picture-' .. n .. '.jpg HTTP/1.1\\r\\nHost: bench.example\\r\\n\\r\\n'\nend\n"
     );
     let mut wrk = Command::new("wrk");
-    wrk.args(["-t1", "-c32", &format!("-d{seconds}s"), "-s"]).arg(lab.write("load.lua", &script)?);
+    wrk.args(["-t1", "-c32", "-d1s", "-s"]).arg(lab.write("load.lua", &script)?);
     let output = measure::run(wrk.arg(format!("http://{}", lab.proxy)))?.output;
     ensure!(!output.contains("Non-2xx"), "Squid answered with errors: {output}");
     let number = |find: fn(&str) -> Option<&str>| output.lines().find_map(|line| find(line)?.trim().parse().ok());
