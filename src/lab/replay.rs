@@ -15,13 +15,15 @@ use serde::Serialize;
 use super::process::wait_for;
 use super::trace::Visit;
 use super::{Daemon, Lab, Reply, Trace};
+use crate::sim::StoreKind;
 use crate::squid::{SquidConf, StoreAction, StoreEvent, StoreType};
 use crate::text::ratio;
 
 /// The most requests by which the daemon may lag.
 const MAX_LAG: u64 = 32;
-/// The share of the capacity that may be fetched between two looks at the store.
-const MAX_GROWTH: f64 = 0.01;
+/// The share of the capacity that may be fetched between two looks at the store. It is well within
+/// the daemon's headroom, or Squid would trim what a daemon at the trace's real pace had made room for.
+const MAX_GROWTH: f64 = 0.007;
 /// Without `faketime` each trim is a second's wait, so go as far as fits under a full store.
 const MAX_GROWTH_IN_REAL_TIME: f64 = 0.08;
 
@@ -63,7 +65,8 @@ impl<'a> Replay<'a> {
         let max_growth = if lab.clock.is_fake() { MAX_GROWTH } else { MAX_GROWTH_IN_REAL_TIME };
         let (max_growth, start) = (lab.setup.capacity_bytes as f64 * max_growth, lab.clock.now());
         // The daemon has read, or will read, whatever was logged before.
-        let mut logged = lab.read("inkling.requests").lines().count() as u64;
+        let mut logged = lab.read("access.log").lines().count() as u64;
+        let access_log = File::open(lab.path("access.log"))?;
         let warm = (trace.len() as f64 * self.warmup) as usize;
         let (mut all, mut hits, mut errors) = (Tally::default(), Tally::default(), 0);
         let (mut growth, mut store_log_start) = (0, 0);
@@ -75,7 +78,10 @@ impl<'a> Replay<'a> {
             lab.clock.set(start + TimeDelta::milliseconds(time_ms - i64::from(fetch_ms)))?;
             let reply = Reply { content_type: object.content_type.clone(), fetch_ms, ..Reply::sized(object.size) };
             let client = format!("X-Forwarded-For: {}", Ipv4Addr::from_bits(10 << 24 | client & 0xff_ffff));
+            let log_size = access_log.metadata()?.len();
             let fetched = lab.request("GET", object.url.as_bytes(), &[&reply.header(), &client])?;
+            // Or the next move of its clock would count as part of this request.
+            wait_for("Squid has logged the request", || Ok(access_log.metadata()?.len() > log_size))?;
             let served = fetched.response.status == 200;
             ensure!(!served || fetched.response.body_bytes == object.size, "{} came with a wrong size", object.url);
             if index >= warm {
@@ -88,7 +94,7 @@ impl<'a> Replay<'a> {
             }
 
             logged += 1;
-            growth += if fetched.hit { 0 } else { object.size.next_multiple_of(4096) };
+            growth += if fetched.hit { 0 } else { StoreKind::Ufs.space(object.size) };
             let has_grown = growth as f64 >= max_growth || index + 1 == trace.len();
             if let Some(daemon) = self.daemon.as_mut().filter(|_| has_grown || logged.is_multiple_of(MAX_LAG)) {
                 daemon.catch_up(logged)?;

@@ -6,11 +6,12 @@ use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use inkling::internals::lab::Workload;
+use inkling::internals::lab::{Replay, Setup, Trace, Workload, faketime_library};
+use inkling::internals::log::Request;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use crate::support::{INKLING, failure, json, wait_until};
+use crate::support::{INKLING, failure, json, lab, skip, wait_until};
 
 fn log_of(urls: impl IntoIterator<Item = String>, size: u64) -> String {
     urls.into_iter().enumerate().fold(String::new(), |mut log, (second, url)| {
@@ -69,4 +70,23 @@ fn ctrl_c_leaves_nothing_behind() {
     assert!(!demo.wait().unwrap().success());
     let (lab, squid) = found.unwrap();
     wait_until("Squid and its folder are gone", || !lab.exists() && fs::read_link(squid.join("cwd")).is_err());
+}
+
+#[test]
+fn a_replay_gives_squid_the_logs_own_times() {
+    if faketime_library().is_none() {
+        return skip("needs faketime");
+    }
+    let (mut lab, mut trace) = (lab(Setup::default()), Trace::default());
+    let hours = |ms: f64| (ms / 3_600_000.0).round() as i64;
+    for nth in 0..20 {
+        let (url, time_ms, elapsed_ms) =
+            (&format!("http://h.test/{nth}"), nth * 36_000_000, nth as u32 % 2 * 3_600_000);
+        trace.add(&Request { url, time_ms, elapsed_ms, method: "GET", status: 200, bytes: 10, ..Request::default() });
+    }
+    Replay::new(None).run(&mut lab, &trace).unwrap();
+    let log = lab.read("access.log");
+    let number = |line: &str, nth| line.split_whitespace().nth(nth).unwrap().parse::<f64>().unwrap();
+    let times = log.lines().map(|line| (hours((number(line, 0) - number(&log, 0)) * 1000.0), hours(number(line, 1))));
+    assert_eq!(Vec::from_iter(times), Vec::from_iter((0..20).map(|nth| (nth * 10, nth % 2))));
 }
