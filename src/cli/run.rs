@@ -67,7 +67,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, config_file: Option<&Path>) -> Result<ExitCode> {
-    daemon::run(|| args.apply(Config::load(config_file)?))?;
+    daemon::run(|| args.apply(Config::load(config_file)?).map(Config::find_hit_log))?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -1,12 +1,53 @@
-//! The log formats that the configuration names.
+//! The logs and log formats that the configuration names.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use super::Config;
-use crate::log::Options;
+use crate::log::{Checkpoint, Follower, Options};
 use crate::squid::SquidConf;
 
 impl Config {
+    /// Where Inkling's log gets only Squid's fetches, finds the log of Squid's own that has the rest.
+    pub fn find_hit_log(self) -> Self {
+        let conf = self.squid_conf.as_deref().and_then(|path| SquidConf::read(path).ok());
+        Self { hit_log: conf.filter(|conf| self.lacks_hits(conf)).and_then(|conf| conf.hit_log()), ..self }
+    }
+
+    fn lacks_hits(&self, conf: &SquidConf) -> bool {
+        let is_followed = |log: PathBuf| self.log.iter().any(|ours| is_same_file(ours, &log));
+        conf.fetch_log().is_some_and(is_followed) && !conf.hit_log().is_some_and(is_followed)
+    }
+
+    pub fn followed_logs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.log.iter().chain(&self.hit_log)
+    }
+
+    pub fn follower(&self, options: &Options, checkpoints: &[Checkpoint]) -> Follower {
+        match &self.hit_log {
+            Some(hit_log) => Follower::with_hit_log(&self.log, hit_log, options, checkpoints),
+            None => Follower::new(&self.log, options, checkpoints),
+        }
+    }
+
+    /// Why Squid's hits do not reach the daemon, if they do not. Popular objects would then look unused.
+    pub fn hit_log_fault(&self, conf: &SquidConf) -> Option<&'static str> {
+        let is_closed = |log: &PathBuf| File::open(log).is_err_and(|error| error.kind() != ErrorKind::NotFound);
+        if (self.hit_log.is_some() || self.lacks_hits(conf)) && self.hit_log != conf.hit_log() {
+            Some("Squid's logs have changed, and the daemon no longer sees its hits")
+        } else if self.hit_log.is_none() && self.lacks_hits(conf) {
+            Some("Inkling's log leaves out hits, and Squid has no native log of all requests to read them from")
+        } else {
+            self.hit_log
+                .as_ref()
+                .is_some_and(is_closed)
+                .then_some("Squid's own log, which has the hits, cannot be read")
+        }
+    }
+
     /// How to read logs: by `logformat`, which may name a format of `squid_conf`, or else by the
     /// formats of `squid_conf` and those that are detected.
     pub fn log_options(&self) -> Result<Options> {
@@ -31,4 +72,8 @@ impl Config {
         }
         Ok(options)
     }
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    one == other || fs::canonicalize(one).is_ok_and(|one| fs::canonicalize(other).is_ok_and(|other| one == other))
 }

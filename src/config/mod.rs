@@ -34,6 +34,9 @@ pub struct Config {
     pub db: PathBuf,
     #[serde(deserialize_with = "values::one_or_many")]
     pub log: Vec<PathBuf>,
+    /// No key of the file: see `find_hit_log`.
+    #[serde(skip)]
+    pub hit_log: Option<PathBuf>,
     pub logformat: Option<String>,
     pub squid_conf: Option<PathBuf>,
     pub store_log: Option<PathBuf>,
@@ -77,6 +80,7 @@ impl Default for Config {
         Self {
             db: "/var/lib/inkling/inkling.db".into(),
             log: Vec::new(),
+            hit_log: None,
             logformat: None,
             squid_conf: None,
             store_log: None,

@@ -28,7 +28,7 @@ pub fn follow(shared: &Shared, options: &Options) {
     let checkpoints = saved.hand_over(shared);
     shared.wake_all();
 
-    let mut follower = crate::log::Follower::new(&config.log, options, &checkpoints);
+    let mut follower = config.follower(options, &checkpoints);
     let mut burst = Burst::start();
     while shared.is_running() {
         // The lock is taken for each line, so that Squid's questions get in between.

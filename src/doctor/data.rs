@@ -9,7 +9,7 @@ use anyhow::Result;
 use chrono::{NaiveDateTime, Utc};
 use indicatif::HumanDuration;
 
-use super::{Finding, Patient, RUN_SETUP_AND_RELOAD, failed, ok, skipped, warning, worst};
+use super::{Finding, Patient, RUN_SETUP, RUN_SETUP_AND_RELOAD, failed, ok, skipped, warning, worst};
 use crate::log::{Reader, Summary};
 use crate::squid::account::READ;
 use crate::store::Store;
@@ -49,7 +49,7 @@ pub fn log_readable(patient: &Patient) -> Finding {
 }
 
 pub fn log_moving(patient: &Patient) -> Finding {
-    let Some(written) = patient.config.log.iter().filter_map(|log| modified(log)).max() else {
+    let Some(written) = patient.config.followed_logs().filter_map(|log| modified(log)).max() else {
         return skipped("there is no log");
     };
     let age = written.elapsed().unwrap_or_default();
@@ -62,6 +62,9 @@ pub fn log_moving(patient: &Patient) -> Finding {
             format!("{detail}, though Squid has written {} since", log.path.display()),
             RUN_SETUP_AND_RELOAD,
         );
+    }
+    if let Some(fault) = patient.conf().and_then(|conf| patient.config.hit_log_fault(conf)) {
+        return failed(fault, format!("{RUN_SETUP}, and restart the daemon"));
     }
     let lag = patient.status.as_ref().map_or(0, |status| status.counters.log.lag_bytes);
     if lag > MAX_LAG_BYTES {
@@ -80,7 +83,7 @@ pub fn log_format(patient: &Patient) -> Finding {
         Ok(reader.summary().clone())
     };
     let fix = "set `logformat` to the log's format, or point `log` at Inkling's own";
-    let readable = patient.config.log.iter().filter(|log| File::open(log).is_ok());
+    let readable = patient.config.followed_logs().filter(|log| File::open(log).is_ok());
     worst(readable.map(|log| match sample(log) {
         Err(error) => failed(format!("{error:#}"), fix),
         Ok(summary) if summary.requests + summary.malformed == 0 => skipped("the log is empty"),

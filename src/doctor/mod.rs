@@ -104,7 +104,7 @@ pub fn examine(config: Result<Config>) -> Vec<Check> {
         Ok(config) if config.log.is_empty() => {
             return only(failed("Inkling is not set up: no `log` is named", RUN_SETUP));
         }
-        Ok(config) => config,
+        Ok(config) => config.find_hit_log(),
     };
     let conf = config.squid_conf.as_deref().map(SquidConf::read);
     let account = || Account::of_squid(conf.as_ref()?.as_ref().ok()?, config.squid_conf.as_deref()?).ok();

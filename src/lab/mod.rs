@@ -127,6 +127,7 @@ impl Lab {
             ttl_seconds: setup.ttl_seconds,
             log: self.path("inkling.requests"),
             full_urls: setup.full_urls,
+            fetches_only: setup.fetches_only && !setup.full_urls,
             secret_file: self.path("inkling.secret"),
             defaults: Defaults { access_log: None, nobody_purges: true, nobody_connects: false },
         };

@@ -35,6 +35,8 @@ pub struct Setup {
     /// Whether Squid's clock can be set, which a fast replay needs.
     pub faketime: bool,
     pub full_urls: bool,
+    /// Whether the daemon reads hits from the native log, as after `inkling setup`. Not with `full_urls`.
+    pub fetches_only: bool,
     pub ttl_seconds: u32,
     pub helper_deadline_ms: u64,
     /// More lines for `squid.conf`. `$LAB` stands for the lab's folder.
@@ -51,6 +53,7 @@ impl Default for Setup {
             inkling: true,
             faketime: true,
             full_urls: false,
+            fetches_only: true,
             // A test asks again at once, and must not get a remembered verdict.
             ttl_seconds: 0,
             // A busy machine must not turn verdicts into "store as usual".

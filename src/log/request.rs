@@ -35,6 +35,10 @@ pub struct Hints<'a> {
     pub accept_encoding: &'a str,
     /// The `inkling_limit` annotation: empty for "store as usual", `None` if the format lacks it.
     pub limit: Option<&'a str>,
+    /// Squid answered without asking any server (`HIER_NONE`). Only the native format and Inkling's say so.
+    pub unfetched: bool,
+    /// Another log gives this object's size without headers, and this line must not seem to change it.
+    pub sized_elsewhere: bool,
 }
 
 impl<'a> Request<'a> {
@@ -60,10 +64,11 @@ impl<'a> Request<'a> {
         self.result != "TCP_MISS" && ["HIT", "UNMODIFIED", "FAIL_OLD"].iter().any(|tag| self.result.contains(tag))
     }
 
-    /// The object's size, unless the client was sent only a part of it or none.
+    /// The object's size, unless the client was sent only a part of it or none, or another log knows better.
     pub fn object_size(&self) -> Option<u64> {
         let cut_short = self.result.ends_with("ABORTED") || self.result.ends_with("TIMEDOUT");
-        let whole = matches!(self.status, 200 | 203) && self.method != "HEAD" && !cut_short;
+        let whole =
+            matches!(self.status, 200 | 203) && self.method != "HEAD" && !cut_short && !self.hints.sized_elsewhere;
         whole.then(|| self.hints.content_length.unwrap_or(self.bytes))
     }
 
@@ -93,8 +98,9 @@ pub(super) struct OwnedRequest {
 impl OwnedRequest {
     pub fn new(request: &Request) -> Self {
         let &Request { time_ms, elapsed_ms, client, result, status, bytes, method, url, content_type, hints } = request;
-        let Hints { content_length, forbids_storing, fresh_seconds, vary, accept_encoding, limit } = hints;
-        let hints = Hints { content_length, forbids_storing, fresh_seconds, ..Hints::default() };
+        let Hints { content_length, forbids_storing, fresh_seconds, vary, accept_encoding, limit, .. } = hints;
+        let hints =
+            Hints { content_length, forbids_storing, fresh_seconds, unfetched: hints.unfetched, ..Hints::default() };
         Self {
             numbers: Request { time_ms, elapsed_ms, status, bytes, hints, ..Request::default() },
             texts: [client, result, method, url, content_type, vary, accept_encoding].map(String::from),

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::edit::Change;
 use crate::config;
-use crate::squid::conf::DEFAULT_ACCESS_LOG;
+use crate::squid::conf::{DEFAULT_ACCESS_LOG, is_on_disk};
 use crate::squid::include::DEFAULT_CONTROL_PORT;
 use crate::squid::{Program, SquidConf};
 
@@ -64,7 +64,7 @@ impl Site {
     pub fn log_folder(&self, conf: &SquidConf) -> PathBuf {
         let named = conf.access_logs().into_iter().filter(|_| !conf.uses_default_log()).map(|log| log.path);
         let mut logs = named.chain(conf.setting("cache_log").map(PathBuf::from));
-        let log = logs.find(|path| path.is_absolute() && !path.starts_with("/dev") && !path.starts_with("/proc"));
+        let log = logs.find(|path| is_on_disk(path));
         log.unwrap_or_else(|| self.built_in_log()).parent().map(Into::into).unwrap_or_default()
     }
 

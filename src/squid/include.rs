@@ -22,6 +22,8 @@ pub struct Include {
     pub log: PathBuf,
     /// Whether the log keeps queries even where Squid is told to cut them.
     pub full_urls: bool,
+    /// Whether the log leaves out what Squid answers by itself, which the daemon then reads from Squid's own log.
+    pub fetches_only: bool,
     pub secret_file: PathBuf,
     pub defaults: Defaults,
 }
@@ -52,6 +54,7 @@ impl Default for Include {
             ttl_seconds: 60,
             log: "/var/log/squid/inkling.requests".into(),
             full_urls: false,
+            fetches_only: false,
             secret_file: "/etc/squid/inkling.secret".into(),
             defaults: Defaults {
                 access_log: Some(DEFAULT_ACCESS_LOG.into()),
@@ -75,8 +78,8 @@ impl Include {
              acl inkling_port myportname inkling\n\
              acl inkling_secret req_header {SECRET_HEADER} \"{}\"\n\
              acl inkling_purge method PURGE\n\
-             http_access allow inkling_port inkling_secret inkling_purge\n\
-             http_access allow inkling_port inkling_secret manager\n\
+             acl inkling_order any-of inkling_purge manager\n\
+             http_access allow inkling_port inkling_secret inkling_order\n\
              http_access deny inkling_port",
             self.secret_file.display()
         )?;
@@ -97,10 +100,20 @@ impl Include {
             f,
             "\n# No log gets the control port's requests. Trouble with Inkling's log does not stop Squid.\n\
              access_log none inkling_port\n\
-             logformat inkling {format}\n\
-             access_log stdio:{} logformat=inkling on-error=drop",
-            self.log.display()
+             logformat inkling {format}"
         )?;
+        let log = format!("access_log stdio:{} logformat=inkling on-error=drop", self.log.display());
+        if self.fetches_only {
+            writeln!(
+                f,
+                "# It gets only what Squid fetches. The daemon reads the rest from your own native log.\n\
+                 acl inkling_request has request\n\
+                 acl inkling_unfetched hier_code HIER_NONE\n\
+                 {log} inkling_request !inkling_unfetched"
+            )?;
+        } else {
+            writeln!(f, "{log}")?;
+        }
         if let Some(path) = &self.defaults.access_log {
             writeln!(f, "# Squid's default, which any access_log switches off. Drop this line if you have your own.")?;
             writeln!(f, "access_log daemon:{} squid", path.display())?;

@@ -84,6 +84,10 @@ fn names_each_broken_rule() {
     let (lab, _daemon) = running(|conf| conf.replace("cache deny inkling_get", "#"));
     assert!(ailments(&lab).contains(&"helper_asked:failed".into()));
 
+    let (lab, _daemon) = running(|conf| conf);
+    lab.write("squid.conf", &lab.read("squid.conf").replace("access.log squid", "access.log common")).unwrap();
+    assert!(ailments(&lab).contains(&"log_moving:failed".into()));
+
     let (lab, _daemon) = running(|conf| format!("store_miss allow all\n{conf}"));
     assert_eq!(ailments(&lab), ["squid_conf:warning", "verdicts_obeyed:failed"]);
 

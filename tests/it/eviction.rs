@@ -125,6 +125,33 @@ fn every_variant_of_a_victim_goes() {
 }
 
 #[test]
+fn a_variant_that_was_stored_before_a_restart_goes_too() {
+    let mut lab = small_squid(Setup::default());
+    let mut daemon = steer_early(&lab);
+    let (url, variant) = ("http://a.example/varies", "Accept-Encoding: gzip, br");
+    let varying = |size| Reply { vary: true, ..Reply::sized(size) }.header();
+    fetch(&mut lab, &mut daemon, url, &[&varying(2 * LARGE), variant]);
+    daemon.wait_until("it is recorded", |status| status["database"]["requests"] == 1).unwrap();
+    daemon.stop().unwrap();
+    let mut daemon = steer_early(&lab);
+    fetch(&mut lab, &mut daemon, url, &[variant]);
+    assert_eq!(lab.origin.requests(), 1);
+    let mut urls = (0..200).map(|n| format!("http://a.example/{n}"));
+    assert!(urls.any(|url| fetch(&mut lab, &mut daemon, &url, &[&varying(LARGE), variant])["purges"]["sent"] != 0));
+    assert!(!is_cached(&mut lab, url, &[variant]));
+}
+
+#[test]
+fn nothing_is_purged_while_no_log_shows_the_hits() {
+    let mut lab = small_squid(Setup::default());
+    lab.write("squid.conf", &lab.read("squid.conf").replace("access.log squid", "access.log common")).unwrap();
+    lab.start_squid().unwrap();
+    let mut daemon = lab.start_daemon(STEER).unwrap();
+    let status = flood(&mut lab, &mut daemon, "new");
+    assert!(status["purges"]["sent"] == 0 && status["notes"].to_string().contains("leaves out hits"), "{status}");
+}
+
+#[test]
 fn replies_that_squid_would_not_store_take_no_space() {
     for log in ["inkling.requests", "access.log"] {
         let mut lab = small_squid(Setup::default());
@@ -162,8 +189,8 @@ fn a_cache_that_was_full_on_arrival_is_turned_over_and_never_emptied() {
     let mut lab = small_squid(Setup::default());
     let stranger = |n: u64| format!("http://before.example/{n}");
     (0..70).for_each(|n| drop(lab.get(&stranger(n), &Reply::sized(LARGE)).unwrap()));
-    wait_until("all is logged", || lab.read("inkling.requests").lines().count() == 70);
-    std::fs::remove_file(lab.path("inkling.requests")).unwrap();
+    wait_until("all is logged", || lab.read("access.log").lines().count() == 70);
+    ["inkling.requests", "access.log"].iter().for_each(|log| std::fs::remove_file(lab.path(log)).unwrap());
     lab.start_squid().unwrap();
     let mut daemon = lab.start_daemon(&format!("{STEER}store_log = '$LAB/store.log'")).unwrap();
     let mut status = Value::Null;

@@ -60,7 +60,8 @@ fn every_format_of_a_real_squid_gives_the_same_requests() {
         ("GET", b"/not-a-proxy-request"),
     ];
     for mime_headers in ["off", "on"] {
-        let mut lab = lab(Setup { extra: format!("{definitions}log_mime_hdrs {mime_headers}"), ..Setup::default() });
+        let extra = format!("{definitions}log_mime_hdrs {mime_headers}");
+        let mut lab = lab(Setup { extra, fetches_only: false, ..Setup::default() });
         for (method, url) in traffic {
             let headers = ["User-Agent: A \"B\" | [c], d\\", "Connection: close"];
             // The lab's client expects a body, which a reply to HEAD does not have.

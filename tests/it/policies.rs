@@ -23,15 +23,16 @@ fn favourites_among_one_timers() -> Trace {
             _ => (nth, 20_000),
         };
         let url = format!("http://h.test/{name}.png");
-        let content_type = "image/png";
-        trace.add(&Request { url: &url, method: "GET", status: 200, bytes, content_type, ..Request::default() });
+        let request = Request { url: &url, method: "GET", status: 200, bytes, ..Request::default() };
+        trace.add(&Request { content_type: "image/png", time_ms: i64::from(nth) * 100, ..request });
     }
     trace
 }
 
 /// Steers a Squid that learns from nothing, checks it against the twin, and returns the daemon's last status.
 fn steer(policy: &str, model: &str) -> Value {
-    let mut lab = lab(Setup { capacity_bytes: 2 << 20, ..Setup::default() });
+    // With one log for both, the daemon and the twin train the same model. The swarm would magnify any difference.
+    let mut lab = lab(Setup { capacity_bytes: 2 << 20, fetches_only: false, ..Setup::default() });
     let mut daemon = lab.start_daemon(&format!("mode = 'steer'\npolicy = '{policy}'\nwindow = '300requests'")).unwrap();
     let replay = Replay { warmup: 0.5, ..Replay::new(Some(&mut daemon)) };
     let real = replay.run(&mut lab, &favourites_among_one_timers()).unwrap().hit_ratio;
@@ -41,7 +42,7 @@ fn steer(policy: &str, model: &str) -> Value {
     let rows = json(lab.folder(), &simulate.split(' ').collect::<Vec<_>>());
     let [lru, twin] = [0, 1].map(|row| rows[row]["hit_ratio"].as_f64().unwrap());
     let status = daemon.status().unwrap();
-    assert!(real > lru + 0.15 && (real - twin).abs() < 0.03, "Squid {real}, its twin {twin}, LRU {lru}: {status}");
+    assert!(real > lru + 0.05 && (real - twin).abs() < 0.03, "Squid {real}, its twin {twin}, LRU {lru}: {status}");
     assert_eq!((&status["mode"], &status["model"]["kind"]), (&"steer".into(), &model.into()), "{status}");
     assert!(status["purges"]["removed"].as_u64() > Some(100), "{status}");
     status

@@ -103,7 +103,7 @@ fn helper_log_and_purge_agree_on_odd_urls() {
 
 #[test]
 fn only_inkling_can_purge_and_no_log_shows_it() {
-    let mut lab = lab(Setup::default());
+    let mut lab = lab(Setup { fetches_only: false, ..Setup::default() });
     let (url, reply) = ("http://h.test/a", Reply::sized(10));
     assert!(is_stored(&mut lab, url, &reply));
     let with_secret = format!("X-Inkling-Secret: {}", lab.read("inkling.secret").trim());
@@ -130,6 +130,24 @@ fn only_inkling_can_purge_and_no_log_shows_it() {
         assert_eq!(methods, ["GET", "GET", "PURGE", "GET", "GET"], "{name} holds the clients' requests alone");
     }
     assert_eq!(fs::metadata(lab.path("inkling.requests")).unwrap().permissions().mode() & 0o007, 0);
+}
+
+#[test]
+fn the_daemon_reads_fetches_from_its_own_log_and_the_rest_from_squids() {
+    let mut lab = lab(Setup::default());
+    let mut daemon = lab.start_daemon("").unwrap();
+    let (url, reply) = ("http://h.test/a", Reply { fresh_seconds: 1000, ..Reply::sized(10) });
+    assert!(is_stored(&mut lab, url, &reply));
+    lab.skip_seconds(2000).unwrap();
+    assert!(lab.get(url, &reply).unwrap().hit && lab.origin.revalidations() == 1);
+    assert_eq!(lab.request("PURGE", url.as_bytes(), &[]).unwrap().response.status, 403);
+    // Squid logs this though it has no request, which some ACLs would warn of.
+    drop(std::net::TcpStream::connect(lab.proxy).unwrap());
+
+    let status = daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 5).unwrap();
+    assert_eq!([&daemon.catch_up(5).unwrap()["log"]["requests"], &status["database"]["malformed"]], [5, 0]);
+    assert_eq!(["inkling.requests", "access.log"].map(|log| lab.read(log).lines().count()), [2, 5]);
+    assert!(!lab.read("cache.log").contains("inkling_"), "{}", lab.read("cache.log"));
 }
 
 #[test]

@@ -7,6 +7,8 @@ use crate::log::Request;
 
 /// Browsers send only a few different `Accept-Encoding` values.
 const MAX_VARIANTS: usize = 8;
+/// How many of those values are tried on an object whose variants are unknown.
+const GUESSES: usize = 3;
 /// Victims past this many are left to Squid.
 const MAX_VICTIMS: usize = 100_000;
 /// Squid takes no longer URL.
@@ -20,6 +22,8 @@ pub struct Holding {
     /// The URL, and then on a line each the `Accept-Encoding` of its variants, if it has `Vary`.
     text: Box<str>,
     file: Option<File>,
+    /// No log line has said whether it has `Vary`, as after a restart or when only its hits were seen.
+    may_vary: bool,
 }
 
 impl Holding {
@@ -44,6 +48,8 @@ pub struct Holdings {
     held: KeyMap<UrlKey, Holding>,
     files: KeyMap<File, UrlKey>,
     victims: VecDeque<Victim>,
+    /// The latest `Accept-Encoding` values of any variants, each once.
+    encodings: VecDeque<Box<str>>,
     /// The space that the queued victims take.
     pub doomed_space: u64,
     pub text_bytes: usize,
@@ -53,19 +59,27 @@ impl Holdings {
     pub fn add(&mut self, url: UrlKey, text: &str) {
         if text.len() <= MAX_URL && !text.contains('\n') && !self.held.contains_key(&url) {
             self.text_bytes += text.len();
-            self.held.insert(url, Holding { text: text.into(), file: None });
+            self.held.insert(url, Holding { text: text.into(), file: None, may_vary: true });
         }
     }
 
     /// Notes the variant that `request` got. Returns whether the object has one that was not known.
     pub fn add_variant(&mut self, url: UrlKey, request: &Request<'_>) -> bool {
-        let Some(holding) = self.held.get_mut(&url).filter(|_| !request.hints.vary.is_empty()) else { return false };
+        let tells = request.hints.limit.is_some() || !request.hints.vary.is_empty();
+        let Some(holding) = tells.then(|| self.held.get_mut(&url)).flatten() else { return false };
+        holding.may_vary = false;
+        if request.hints.vary.is_empty() {
+            return false;
+        }
         let value = request.hints.accept_encoding;
         let known = holding.text.split('\n').skip(1);
         let is_new = known.clone().all(|known| known != value);
         if is_new && known.count() < MAX_VARIANTS && value.len() < 256 && !value.contains('\n') {
             holding.text = format!("{}\n{value}", holding.text).into();
             self.text_bytes += 1 + value.len();
+            self.encodings.retain(|known| **known != *value);
+            self.encodings.push_front(value.into());
+            self.encodings.truncate(GUESSES);
         }
         is_new
     }
@@ -89,7 +103,12 @@ impl Holdings {
     }
 
     pub fn condemn(&mut self, url: UrlKey, space: u64) {
-        if let Some(holding) = self.remove(url).filter(|_| self.victims.len() < MAX_VICTIMS) {
+        if let Some(mut holding) = self.remove(url).filter(|_| self.victims.len() < MAX_VICTIMS) {
+            if holding.may_vary {
+                // Any of these removes an object without `Vary` too.
+                let lines: Vec<_> = [&holding.text].into_iter().chain(&self.encodings).map(|line| &**line).collect();
+                holding.text = lines.join("\n").into();
+            }
             self.doomed_space += space;
             self.victims.push_back(Victim { url, holding, space });
         }

@@ -226,7 +226,7 @@ impl<'a> Recorder<'a> {
 impl Reading {
     fn resume(store: &Store, config: &Config, options: &Options) -> Result<Self> {
         let bookmark = store.bookmark()?;
-        let follower = quietly(|| crate::log::Follower::new(&config.log, options, &bookmark.checkpoints));
+        let follower = quietly(|| config.follower(options, &bookmark.checkpoints));
         Ok(Self { follower, batch: Batch::new(bookmark.client_salt()), bookmark, committed: Summary::default() })
     }
 

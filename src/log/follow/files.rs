@@ -28,8 +28,9 @@ pub enum Start {
 pub struct Open<T> {
     pub lines: Lines,
     pub state: T,
+    /// Which of the followed logs it is a generation of.
+    pub log: usize,
     path: PathBuf,
-    log: usize,
     id: u64,
     fingerprint: u64,
     stamp: Stamp,
@@ -75,6 +76,8 @@ impl Warnings {
 pub struct Files<T> {
     pub open: Vec<Open<T>>,
     pub warnings: Warnings,
+    /// A log whose past has been read from another. If it was never followed, it is read from its end.
+    pub latecomer: Option<usize>,
     logs: Vec<PathBuf>,
     start: Start,
     ledger: Ledger,
@@ -92,6 +95,7 @@ impl<T> Files<T> {
         Self {
             open: Vec::new(),
             warnings: Warnings::default(),
+            latecomer: None,
             logs: logs.into(),
             start,
             ledger: Ledger::new(checkpoints),
@@ -132,6 +136,8 @@ impl<T> Files<T> {
                 }
             }
         }
+        // Among requests of one millisecond, those of the log that was named first come first.
+        self.open.sort_by_key(|file| file.log);
         self.settled.retain(|stamp| present.contains(stamp));
         self.fingerprints.retain(|stamp, _| present.contains(stamp));
         self.start = Start::Beginning;
@@ -217,8 +223,11 @@ impl<T> Files<T> {
                 self.touched.insert(self.ledger.add(fingerprint, true));
                 return Ok(());
             }
-            Resumed::Unknown => self.begin(&origin, fingerprint)?,
-            Resumed::Shorter if found.is_current => self.begin(&origin, fingerprint)?,
+            Resumed::Unknown if is_first_look && self.latecomer == Some(log) => {
+                self.begin(&origin, fingerprint, Start::End)?
+            }
+            Resumed::Unknown => self.begin(&origin, fingerprint, self.start)?,
+            Resumed::Shorter if found.is_current => self.begin(&origin, fingerprint, self.start)?,
             Resumed::At(id, lines) if !self.open.iter().any(|file| file.id == id) && found.is_current => (id, lines),
             _ => {
                 self.settled.insert(stamp);
@@ -242,9 +251,9 @@ impl<T> Files<T> {
         Ok(())
     }
 
-    fn begin(&mut self, origin: &Origin, fingerprint: u64) -> io::Result<(u64, Lines)> {
+    fn begin(&mut self, origin: &Origin, fingerprint: u64, start: Start) -> io::Result<(u64, Lines)> {
         let mut lines = Lines::new(origin)?;
-        if self.start == Start::End {
+        if start == Start::End {
             lines.skip_to(origin.size(), 0, fingerprint)?;
         } else if lines.fingerprint_or_next()?.is_some_and(|now| now != fingerprint) {
             return Err(io::Error::other(Replaced));

@@ -2,6 +2,7 @@
 
 mod files;
 mod find;
+mod split;
 #[cfg(test)]
 mod tests;
 mod wake;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use self::files::{Files, Start};
+use self::split::Split;
 use self::wake::Waker;
 use super::decoder::{Bounds, Decoder, Pause, next_turn};
 use super::file::Ending;
@@ -20,6 +22,7 @@ use super::{Checkpoint, Options, Request, Summary};
 /// Follows access logs, and hands out their requests merged in time order.
 pub struct Follower {
     files: Files<Decoder>,
+    split: Option<Split>,
     options: Options,
     waker: Waker,
     summary: Summary,
@@ -31,10 +34,19 @@ impl Follower {
     pub fn new(paths: &[PathBuf], options: &Options, checkpoints: &[Checkpoint]) -> Self {
         Self {
             files: Files::new(paths, checkpoints, Start::Beginning),
+            split: None,
             options: options.clone(),
             waker: Waker::new(paths),
             summary: Summary::default(),
         }
+    }
+
+    /// As `new`, but what Squid answered without fetching is read from `hit_log`, and only the rest from `paths`.
+    pub fn with_hit_log(paths: &[PathBuf], hit_log: &Path, options: &Options, checkpoints: &[Checkpoint]) -> Self {
+        let mut follower = Self::new(&[paths, &[hit_log.into()]].concat(), options, checkpoints);
+        follower.split = Some(Split::new(paths.len(), checkpoints.is_empty()));
+        follower.files.latecomer = (!checkpoints.is_empty()).then_some(paths.len());
+        follower
     }
 
     /// Reads up to `max_lines` whole lines, and gives their number; zero means that it has caught
@@ -48,8 +60,12 @@ impl Follower {
             let file = &mut self.files.open[turn];
             let mut bounds = Bounds { before_ms, lines: budget, is_complete: file.is_complete() };
             let pause = file.state.pump(&mut file.lines, &mut bounds, &mut self.summary, &mut |request, summary| {
-                deliver(request)?;
-                summary.count(request);
+                if let Some(request) =
+                    &self.split.as_mut().map_or(Some(*request), |split| split.take(file.log, request))
+                {
+                    deliver(request)?;
+                    summary.count(request);
+                }
                 Ok(())
             })?;
             budget = bounds.lines;
@@ -69,6 +85,7 @@ impl Follower {
             // What replaced a closed file may be waiting.
             return self.poll(max_lines, deliver);
         }
+        self.split.iter_mut().filter(|_| budget > 0).for_each(Split::catch_up);
         Ok(max_lines - budget)
     }
 

@@ -220,6 +220,44 @@ fn several_logs_are_merged_and_a_refused_request_comes_again() {
     assert_eq!((numbers, follower.lag_bytes()), (vec![0, 4, 8, 12], 0));
 }
 
+/// Follows Inkling's log, and Squid's if it is given. Odd numbers were fetched, and even ones were hits.
+fn follow_split(world: &mut World, ours: &[u64], squids: Option<&[u64]>) -> Vec<u64> {
+    let write = |suffix, numbers: &[u64]| {
+        let from = |n: u64| ["NONE", "DIRECT"][n as usize % 2];
+        let line =
+            |&n: &u64| format!("170000000{n}.000 1 - TCP_MISS/200 {n} GET /a - HIER_{}/- text/x{suffix}\n", from(n));
+        fs::write(world.path(suffix), numbers.iter().map(line).collect::<String>()).unwrap();
+        world.path(suffix)
+    };
+    let (ours, options, mut numbers) = ([write("", ours)], Options::default(), Vec::new());
+    let mut follower = match squids {
+        Some(squids) => Follower::with_hit_log(&ours, &write("-b", squids), &options, &world.saved),
+        None => Follower::new(&ours, &options, &world.saved),
+    };
+    let keep = |request: &Request| {
+        numbers.push(request.bytes);
+        Ok(())
+    };
+    follower.poll(99, keep).unwrap();
+    let reached = follower.checkpoints();
+    world.saved.retain(|old| reached.iter().all(|new| new.id != old.id));
+    world.saved.extend(reached);
+    numbers
+}
+
+#[test]
+fn with_a_hit_log_each_request_counts_once() {
+    // Inkling's log begins with the third request, and has hits too until Squid is reloaded.
+    let mut world = World::new();
+    assert_eq!(follow_split(&mut world, &[3, 4], Some(&[1, 2, 3, 4])), [1, 2, 3, 4]);
+    assert_eq!(follow_split(&mut world, &[3, 4, 5, 7], Some(&[1, 2, 3, 4, 5, 6, 7])), [5, 6, 7]);
+
+    let mut world = World::new();
+    assert_eq!(follow_split(&mut world, &[1, 2], None), [1, 2]);
+    assert_eq!(follow_split(&mut world, &[1, 2, 3], Some(&[1, 2, 3])), [3]);
+    assert_eq!(follow_split(&mut world, &[1, 2, 3, 5], Some(&[1, 2, 3, 4, 5])), [4, 5]);
+}
+
 #[test]
 fn a_tail_starts_at_the_end_and_follows_rotation() {
     let mut world = World::new();

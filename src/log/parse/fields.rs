@@ -25,6 +25,7 @@ pub struct Fields<'a> {
     pub url: Escaped<'a>,
     /// The scheme, host and port, in formats that log them apart from the path.
     pub site: Option<[&'a str; 3]>,
+    pub unfetched: bool,
     pub content_type: Escaped<'a>,
     pub headers: Option<Headers<'a>>,
 }
@@ -69,6 +70,8 @@ impl<'a> Fields<'a> {
             url = join(site, present(url), self.method, &mut scratch.whole_url);
         }
         let content_type = self.content_type.value(&mut scratch.content_type);
+        let hints =
+            self.headers.as_ref().map_or_else(Hints::default, |all| all.hints(self.time_ms, &mut scratch.headers));
         Request {
             time_ms: self.time_ms,
             elapsed_ms: self.elapsed_ms,
@@ -79,10 +82,7 @@ impl<'a> Fields<'a> {
             method: present(self.method),
             url: without_credentials(present(url), &mut scratch.clean_url),
             content_type: present(&content_type[..span(content_type, |byte| !matches!(byte, b';' | b' ' | b','))]),
-            hints: self
-                .headers
-                .as_ref()
-                .map_or_else(Hints::default, |all| all.hints(self.time_ms, &mut scratch.headers)),
+            hints: Hints { unfetched: self.unfetched, ..hints },
         }
     }
 }

@@ -51,6 +51,7 @@ impl<'a> Headers<'a> {
             vary,
             accept_encoding: if vary.is_empty() { "" } else { self.accept_encoding.value(accept_encoding) },
             limit: self.limit,
+            ..Hints::default()
         }
     }
 }

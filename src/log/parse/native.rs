@@ -28,6 +28,7 @@ pub const INKLING_LOGFORMAT: &str = inkling_logformat!("%#ru");
 /// [`INKLING_LOGFORMAT`] with whole query strings.
 pub const INKLING_LOGFORMAT_FULL_URLS: &str = inkling_logformat!("%#>ru");
 const INKLING_MARK: &str = "inkling1 ";
+const HIERARCHY: &str = "the user, then a hierarchy code such as HIER_DIRECT/192.0.2.1 (%[un %Sh/%<a)";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Native {
@@ -46,7 +47,10 @@ impl Native {
         (rest, fields.bytes) = field(rest, "the reply's size in bytes (%<st)", amount)?;
         (rest, fields.method) = field(rest, "the method (%rm)", word)?;
         let mut shape;
-        (rest, fields.url.text, shape) = self.url_to_hierarchy(rest)?;
+        (rest, fields.url.text, shape) = self.url_and_user(rest)?;
+        let hierarchy;
+        (rest, hierarchy) = field(rest, HIERARCHY, word)?;
+        fields.unfetched = hierarchy.strip_prefix("TIMEOUT_").unwrap_or(hierarchy).starts_with("HIER_NONE/");
         (rest, fields.content_type.text) = word(rest).unwrap_or((rest, ""));
         let rest = skip_blanks(rest);
         if let Some(tail) = rest.strip_prefix(INKLING_MARK) {
@@ -59,14 +63,13 @@ impl Native {
         Ok(shape)
     }
 
-    /// Reads the URL, the user and the hierarchy code. Squid escapes blanks in neither of the first two.
+    /// Reads up to the hierarchy code. Squid escapes blanks in neither the URL nor the user.
     #[inline]
-    fn url_to_hierarchy<'a>(&mut self, input: &'a str) -> Result<(&'a str, &'a str, Shape), Mismatch<'a>> {
-        const HIERARCHY: &str = "the user, then a hierarchy code such as HIER_DIRECT/192.0.2.1 (%[un %Sh/%<a)";
+    fn url_and_user<'a>(&mut self, input: &'a str) -> Result<(&'a str, &'a str, Shape), Mismatch<'a>> {
         let (after_url, first_word) = field(input, "the URL (%ru)", word)?;
         if after_url.starts_with("- HIER_") {
             self.lacks_user = false;
-            return field(&after_url[2..], HIERARCHY, word).map(|(after, _)| (after, first_word, Shape::Usual));
+            return Ok((&after_url[2..], first_word, Shape::Usual));
         }
         let (mut rest, mut words, mut last_word) = (after_url, 0, first_word);
         let mut before_last_word = input;
@@ -76,12 +79,11 @@ impl Native {
                 field(rest, HIERARCHY, word).map_err(|_| Mismatch { rest: after_url, expected: HIERARCHY })?;
             words += 1;
         }
-        let (after, _) = field(rest, HIERARCHY, word)?;
         if words == 0 || last_word == "-" {
             self.lacks_user = words == 0;
         }
         if words == usize::from(!self.lacks_user) {
-            return Ok((after, first_word, Shape::Usual));
+            return Ok((rest, first_word, Shape::Usual));
         }
         let end = if self.lacks_user { rest } else { before_last_word };
         let url = input[..input.len() - end.len()].trim_ascii_end();
@@ -90,7 +92,7 @@ impl Native {
         // Some formats put the referrer or the TLS server name here.
         let is_field = |word: &str| word == "-" || word.contains("://") || word == split_url(first_word).0;
         let is_url = !is_name && !between.starts_with(" \"") && !between.split(' ').any(is_field);
-        Ok((after, if is_url { url } else { first_word }, Shape::Loose))
+        Ok((rest, if is_url { url } else { first_word }, Shape::Loose))
     }
 }
 

@@ -25,6 +25,8 @@ const REQUEST: Request = Request {
         vary: "",
         accept_encoding: "",
         limit: None,
+        unfetched: false,
+        sized_elsewhere: false,
     },
 };
 
@@ -166,11 +168,11 @@ fn inklings_format_carries_hints() {
         hints("3900 public,%20max-age=600 - - 100 Accept-Encoding gzip,%20br 16k").get().hints,
         Hints {
             content_length: Some(3900),
-            forbids_storing: false,
             fresh_seconds: Some(500),
             vary: "Accept-Encoding",
             accept_encoding: "gzip, br",
-            limit: Some("16k")
+            limit: Some("16k"),
+            ..Hints::default()
         }
     );
     let dated = "- - Sun,%2013%20Sep%202020%2013:00:00%20GMT Sun,%2013%20Sep%202020%2012:00:00%20GMT - - - -";

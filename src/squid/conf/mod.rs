@@ -1,33 +1,23 @@
 //! What an administrator's `squid.conf` says about logs, stores, users and ports.
 
+mod logs;
 mod syntax;
 #[cfg(test)]
 mod tests;
 
 use std::collections::HashSet;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
+pub use logs::{DEFAULT_ACCESS_LOG, is_on_disk};
 pub use syntax::Directive;
 use syntax::{Includes, Reader};
 
 use super::{Storage, Store, StoreType};
 use crate::text::parse_size;
 
-/// Where Debian's, Red Hat's and most other builds log when `squid.conf` has no `access_log`.
-pub const DEFAULT_ACCESS_LOG: &str = "/var/log/squid/access.log";
 const MAX_WORKERS: u32 = 128;
-
-/// An access log that is a file.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct AccessLog {
-    pub path: PathBuf,
-    /// A built-in format such as `squid`, or one that [`SquidConf::logformat`] knows.
-    pub format: String,
-    /// Whether ACLs pick the requests that it gets.
-    pub filtered: bool,
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct SquidConf {
@@ -74,48 +64,6 @@ impl SquidConf {
     fn size(&self, name: &str) -> Option<u64> {
         let words = self.all(name).next_back()?.words();
         parse_size(&words.concat()).ok().or((words.first()? == "0").then_some(0))
-    }
-
-    fn access_log_lines(&self) -> impl Iterator<Item = &Directive> {
-        self.directives.iter().filter(|directive| matches!(&*directive.name, "access_log" | "cache_access_log"))
-    }
-
-    /// Whether Squid writes its built-in log, which the first `access_log` line switches off.
-    pub fn uses_default_log(&self) -> bool {
-        self.access_log_lines().next().is_none()
-    }
-
-    pub fn access_logs(&self) -> Vec<AccessLog> {
-        if self.uses_default_log() {
-            return vec![AccessLog { path: DEFAULT_ACCESS_LOG.into(), format: "squid".into(), filtered: false }];
-        }
-        let log = |directive: &Directive| {
-            let words = directive.words();
-            let (target, rest) = words.split_first()?;
-            let options = rest.iter().take_while(|word| word.contains('=')).count();
-            let (format, acls) = match rest.split_first() {
-                Some((format, acls)) if options == 0 => (Some(format.as_str()), acls),
-                _ => (rest[..options].iter().find_map(|word| word.strip_prefix("logformat=")), &rest[options..]),
-            };
-            let filtered = acls.iter().any(|acl| acl != "all");
-            Some(AccessLog { path: log_file(target)?, format: format.unwrap_or("squid").into(), filtered })
-        };
-        self.access_log_lines().filter_map(log).collect()
-    }
-
-    /// The definition of a format that the configuration names.
-    pub fn logformat(&self, name: &str) -> Option<String> {
-        let quotes = self.setting("configuration_includes_quoted_values").is_some_and(|value| value == "on");
-        self.all("logformat").rev().find_map(|directive| {
-            let (defined, format) = directive.value.split_once(|c: char| c.is_ascii_whitespace())?;
-            let format = format.trim_ascii_start();
-            let quoted = directive.words().into_iter().nth(1).filter(|_| quotes && format.starts_with('"'));
-            (defined == name).then(|| quoted.unwrap_or_else(|| format.into()))
-        })
-    }
-
-    pub fn store_log(&self) -> Option<PathBuf> {
-        log_file(&self.setting("cache_store_log")?)
     }
 
     pub fn workers(&self) -> u32 {
@@ -185,15 +133,6 @@ impl SquidConf {
     /// With one, several URLs may be one object.
     pub fn store_id_program(&self) -> Option<String> {
         self.setting("store_id_program").or_else(|| self.setting("storeurl_rewrite_program"))
-    }
-}
-
-/// `None` for `none`, syslog and the network.
-fn log_file(target: &str) -> Option<PathBuf> {
-    match target.split_once(':') {
-        Some(("stdio" | "daemon", path)) => Some(path.into()),
-        Some(("syslog" | "udp" | "tcp", _)) => None,
-        _ => (!matches!(target, "none" | "syslog")).then(|| target.into()),
     }
 }
 

@@ -3,6 +3,7 @@ use std::fs;
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use super::logs::AccessLog;
 use super::*;
 use crate::squid::seeded;
 
@@ -29,6 +30,22 @@ fn finds_logs_in_both_syntaxes() {
     let log = |path: &str, format: &str, filtered| AccessLog { path: path.into(), format: format.into(), filtered };
     assert_eq!(conf.access_logs(), [log("/a", "squid", false), log("/b", "mine", true), log("/c d", "mine", false)]);
     assert_eq!(conf.logformat("mine").unwrap(), "%ts \"%rm %ru\" #%>a");
+}
+
+#[test]
+fn hits_are_read_only_from_a_native_log_that_has_them_all() {
+    for (text, found) in [
+        ("access_log none inkling_port\naccess_log /a combined\naccess_log daemon:/b squid all", Some("/b")),
+        ("access_log /a\naccess_log none robots", Some("/a")),
+        ("access_log none robots\naccess_log /a", None),
+        ("access_log /a squid !local", None),
+        ("logformat squid %ru\naccess_log /a", None),
+        ("access_log stdio:/dev/stdout\naccess_log syslog:daemon.info", None),
+        ("workers 2\naccess_log /a", Some("/a")),
+        ("workers 2\naccess_log /a${process_number}", None),
+    ] {
+        assert_eq!(conf(text).hit_log().as_deref(), found.map(Path::new), "{text}");
+    }
 }
 
 #[test]
