@@ -11,7 +11,7 @@ pub struct GoalArgs {
     #[arg(long, value_enum)]
     objective: Option<Objective>,
 
-    /// What storing an object costs, as a share of one hit on it [default: 0.11 for balanced, else 0.01]
+    /// What storing an object costs, as a share of one hit on it [default: 0.07 for balanced, else 0.01]
     #[arg(long, value_name = "SHARE", value_parser = parse_write_cost)]
     write_cost: Option<f32>,
 }

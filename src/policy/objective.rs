@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use crate::features::Sighting;
 
 /// Under `balanced`, what the hit ratio counts beside the byte hit ratio, which is harder to raise.
-const BALANCE: f32 = 0.72;
+const BALANCE: f32 = 0.65;
 /// Under `hits`, bytes only break near ties. That costs about a thousandth in hit ratio and gains
 /// some twenty in byte hit ratio.
-const TIE_BREAK: f32 = 0.02;
+const TIE_BREAK: f32 = 0.03;
 /// Under `latency`, what the usual fetch time counts beside the object's latest, which was partly luck.
 const USUAL_FETCH: f32 = 0.4;
 
@@ -41,6 +41,6 @@ impl Objective {
 
     /// The write cost unless the administrator sets one. Only `balanced` gives up much to spare the disk.
     pub fn write_cost(self) -> f32 {
-        if self == Self::Balanced { 0.11 } else { 0.01 }
+        if self == Self::Balanced { 0.07 } else { 0.01 }
     }
 }

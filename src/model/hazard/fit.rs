@@ -15,7 +15,7 @@ const MIN_BIN_ROWS: usize = 50;
 /// More rows than this, over all bins, cost time and gain nothing that could be measured.
 const MAX_ROWS: usize = 36_000;
 /// A URL with more requests than this counts for no more, since any policy keeps it anyway.
-const HOT: f32 = 20.0;
+const HOT: f32 = 1000.0;
 /// A weight's curve is a level, a slope and a bend.
 const CURVE_TERMS: usize = 3;
 /// Scales each bin's own constant, so that the penalty on weights hardly touches it.

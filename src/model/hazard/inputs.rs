@@ -5,12 +5,12 @@
 use crate::features::{ContentKind, Neighbours, Sighting};
 use crate::model::fast_math::log2;
 
-pub const INPUTS: usize = 35;
+pub const INPUTS: usize = 38;
 /// The first few are a constant, request count and recency: the baseline's inputs.
 pub const BASELINE_INPUTS: usize = 4;
 
 /// What the inputs after the constant stand for, and how many in a row stand for each.
-pub const MEANINGS: [(&str, usize); 11] = [
+pub const MEANINGS: [(&str, usize); 13] = [
     ("request count", 2),
     ("gaps between requests", 5),
     ("request count", 1),
@@ -22,6 +22,8 @@ pub const MEANINGS: [(&str, usize); 11] = [
     ("reuse on the same host", 5),
     ("reuse in the same directory", 3),
     ("activity in the same directory", 3),
+    ("reuse on the same host", 1),
+    ("reuse in the same directory", 2),
 ];
 
 pub fn inputs(sighting: &Sighting) -> [f32; INPUTS] {
@@ -77,6 +79,9 @@ pub fn inputs(sighting: &Sighting) -> [f32; INPUTS] {
         |group: &Neighbours, prior: f32| ((group.returned as f32 + 2.0 * prior) / (group.urls as f32 + 2.0)).min(1.0);
     let host_reuse = reuse(host, 0.2);
     let directory_reuse = reuse(directory, host_reuse);
+    // Requests for each URL, which tells a favourite site from one whose pages are read twice.
+    let [host_depth, directory_depth] =
+        [host, directory].map(|group| log2((group.requests as f32 + 1.0) / (group.urls as f32 + 1.0)) / 3.0);
     // A hinge lets a straight line bend.
     let past = |value: f32, hinge: f32| (value - hinge).max(0.0);
     #[rustfmt::skip]
@@ -93,6 +98,8 @@ pub fn inputs(sighting: &Sighting) -> [f32; INPUTS] {
         host_reuse, host_reuse * first, host_urls, host_idle, f32::from(host.requests == 0),
         directory_reuse, directory_reuse * first, directory_urls,
         directory_idle, directory_idle * first, f32::from(directory.requests == 0),
+        host_depth,
+        directory_depth, directory_depth * first,
     ];
     inputs
 }

@@ -7,7 +7,7 @@ use linfa_logistic::LogisticRegression;
 use ndarray::{Array1, Array2};
 
 /// How strongly weights are pulled towards zero.
-const PENALTY: f32 = 5.0;
+const PENALTY: f32 = 2.0;
 /// After whitening, more steps than this change nothing that could be measured.
 const STEPS: u64 = 6;
 /// About what `p × (1 - p)` comes to in a row, which scales the loss's curvature.

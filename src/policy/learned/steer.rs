@@ -21,6 +21,8 @@ const SHELVES: usize = 10;
 /// A large newcomer evicts objects that its own early exit will not bring back. So it pays rent for
 /// this much of a victim's usual age on top, scaled by its share of the cache.
 const DISPLACEMENT: f32 = 0.2;
+/// The same at first sight. The model has seen few objects that large, and its hopes for them are the least sure.
+const FIRST_SIGHT_DISPLACEMENT: f32 = 10.0;
 /// That usual age follows about this many victims.
 const AGE_MEMORY: f32 = 100.0;
 
@@ -114,7 +116,8 @@ impl Policy for Learned {
     }
 
     fn admits(&self, object: Object<'_>) -> bool {
-        let extra_ticks = DISPLACEMENT * self.victim_age * object.space as f32 / self.market.settings.capacity as f32;
+        let displacement = if object.sighting.history.requests <= 1 { FIRST_SIGHT_DISPLACEMENT } else { DISPLACEMENT };
+        let extra_ticks = displacement * self.victim_age * object.space as f32 / self.market.settings.capacity as f32;
         let repays = |stay| self.market.repays(object, stay, extra_ticks);
         self.market.applicant(object).is_none_or(|outlook| outlook.stays().any(repays))
     }
