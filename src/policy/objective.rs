@@ -8,7 +8,7 @@ use crate::features::Sighting;
 const BALANCE: f32 = 0.65;
 /// Under `hits`, bytes only break near ties. That costs about a thousandth in hit ratio and gains
 /// some twenty in byte hit ratio.
-const TIE_BREAK: f32 = 0.03;
+const TIE_BREAK: f32 = 0.04;
 /// Under `latency`, what the usual fetch time counts beside the object's latest, which was partly luck.
 const USUAL_FETCH: f32 = 0.4;
 

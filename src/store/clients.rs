@@ -1,16 +1,18 @@
 //! Counts a URL's distinct clients in bounded space.
 
+use smallvec::{SmallVec, smallvec};
+
 /// The smallest client hashes seen, in order. The count is exact until the set is full, and then
 /// follows from how closely they lie, with a standard error of about 6%. The order in which clients
 /// came makes no difference.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Clients(Vec<u32>);
+pub struct Clients(SmallVec<[u32; 6]>);
 
 impl Clients {
     const KEPT: usize = 256;
 
     pub fn of(client: u32) -> Self {
-        Self(vec![client])
+        Self(smallvec![client])
     }
 
     pub fn insert(&mut self, client: u32) {
@@ -40,7 +42,7 @@ impl Clients {
     /// Eight hexadecimal digits each. A blob would garble the terminal of someone who selects `*`.
     pub fn to_text(&self) -> String {
         let digits = |client: &u32| [28, 24, 20, 16, 12, 8, 4, 0].map(|shift| HEX[(client >> shift & 15) as usize]);
-        String::from_utf8(self.0.iter().flat_map(digits).collect()).unwrap_or_default()
+        String::from_utf8(self.0.iter().map(digits).collect::<Vec<_>>().into_flattened()).unwrap_or_default()
     }
 
     pub fn from_text(text: &[u8]) -> Self {

@@ -46,7 +46,8 @@ fn text(lab: &Lab, arguments: &[&str]) -> String {
 fn it_admits_all_until_it_has_a_model_and_remembers_across_rotation_and_restart() {
     let (lab, log) = (folder(), all_misses(5000));
     let lines: Vec<&str> = log.split_inclusive('\n').collect();
-    let mut daemon = start(&lab, "");
+    // Under this objective, a large enough newcomer is never worth its space.
+    let mut daemon = start(&lab, "objective = 'hits'");
     append(&lab, &lines[..900]);
     assert!(daemon.catch_up(900).unwrap()["model"].is_null());
     assert_eq!(daemon.client.limit(NEW).unwrap().to_string(), "any");
@@ -61,7 +62,7 @@ fn it_admits_all_until_it_has_a_model_and_remembers_across_rotation_and_restart(
     assert!(daemon.stop().unwrap().success());
     assert!(!lab.path("inkling.sock").exists());
 
-    let mut daemon = start(&lab, "");
+    let mut daemon = start(&lab, "objective = 'hits'");
     let after = daemon.status().unwrap();
     for field in ["tracked_urls", "held_objects", "held_bytes", "model"] {
         assert_eq!(before[field], after[field], "{field}");

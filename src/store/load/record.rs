@@ -8,8 +8,8 @@ use crate::store::open::PAGE_SIZE;
 
 /// A longer record would go on in overflow pages.
 const MAX_LENGTH: usize = PAGE_SIZE - 35;
-/// For an integer that needs so many bytes: its type, and the bytes that it gets.
-const INTEGER_TYPES: [(u8, usize); 9] = [(1, 1), (1, 1), (2, 2), (3, 3), (4, 4), (5, 6), (5, 6), (6, 8), (6, 8)];
+/// For an integer that needs so many bytes: its type, and the bytes that it gets. Zero and one need none.
+const INTEGER_TYPES: [(u8, usize); 9] = [(8, 0), (1, 1), (2, 2), (3, 3), (4, 4), (5, 6), (5, 6), (6, 8), (6, 8)];
 
 /// The first value is the key. Values are stored as given, so each must have its column's type.
 #[derive(Default)]
@@ -51,13 +51,13 @@ impl Record {
                 self.types.push(0);
             }
             ValueRef::Null => self.types.push(0),
-            ValueRef::Integer(number @ 0..=1) => self.types.push(8 + number as u8),
             ValueRef::Integer(number) => {
                 let bits = i64::BITS + 1 - (number ^ (number >> 63)).leading_zeros();
-                let (kind, length) = INTEGER_TYPES[bits.div_ceil(8) as usize];
-                self.types.push(kind);
-                // Copying all eight bytes is faster than copying some.
-                self.values.extend_from_slice(&(number << (64 - 8 * length)).to_be_bytes());
+                // A branch here would often be mispredicted, and copying all eight bytes is faster than copying some.
+                let is_bit = number as u64 <= 1;
+                let (kind, length) = INTEGER_TYPES[(bits.div_ceil(8) * u32::from(!is_bit)) as usize];
+                self.types.push(kind + number as u8 * u8::from(is_bit));
+                self.values.extend_from_slice(&number.wrapping_shl(64 - 8 * length as u32).to_be_bytes());
                 self.values.truncate(self.values.len() - 8 + length);
             }
             ValueRef::Real(number) => {

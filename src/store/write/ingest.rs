@@ -23,7 +23,7 @@ use crate::store::{Bookmark, Store};
 
 /// Batches that may wait between two threads.
 const QUEUE: usize = 8;
-const SYNC_INTERVAL: Duration = Duration::from_millis(150);
+const SYNC_INTERVAL: Duration = Duration::from_millis(60);
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Debug)]

@@ -158,8 +158,12 @@ impl UrlCache {
         db.prepare_cached("UPDATE state SET urls = urls + ?")?.execute([full.new_urls])?;
         full.write_visits(db)?;
         // In key order the entries lie all over memory, so another thread gathers them, and then frees them.
-        let (mut unwritten, (gathered, chunks)) = (full.index.len(), sync_channel(4));
-        let gather = move || full.in_key_order().chunks(CHUNK).all(|chunk| gathered.send(full.gather(chunk)).is_ok());
+        let (mut unwritten, (gathered, chunks)) = (full.index.len(), sync_channel(16));
+        let gather = move || {
+            let mut positions = full.in_key_order();
+            let chunks = std::iter::repeat_with(|| Vec::from_iter(positions.by_ref().take(CHUNK)));
+            chunks.take_while(|chunk| !chunk.is_empty()).all(|chunk| gathered.send(full.gather(&chunk)).is_ok())
+        };
         let is_large = unwritten > CHUNK;
         let mut loader = if is_large { Loader::new(db, "url_features", url_row::COLUMNS)? } else { None };
         let mut declined = Entries::default();
@@ -176,10 +180,16 @@ impl UrlCache {
         declined.insert(db, &types)
     }
 
-    fn in_key_order(&self) -> Vec<Position> {
-        let mut order: Vec<_> = self.index.iter().map(|(&url, &position)| (url, position)).collect();
-        order.sort_unstable_by_key(|entry| entry.0);
-        order.into_iter().map(|entry| entry.1).collect()
+    /// Sorts a range of keys at a time, so that the first are ready at once.
+    fn in_key_order(&self) -> impl Iterator<Item = Position> + use<> {
+        let mut ranges = vec![Vec::new(); 256];
+        for (&url, &position) in &self.index {
+            ranges[((url.0 >> 56) + 128) as usize].push((url, position));
+        }
+        ranges.into_iter().flat_map(|mut range| {
+            range.sort_unstable_by_key(|entry| entry.0);
+            range.into_iter().map(|entry| entry.1)
+        })
     }
 
     fn gather(&mut self, positions: &[Position]) -> Entries {
