@@ -64,15 +64,8 @@ impl Clock {
         let Some(fake) = &self.fake else { return Ok(()) };
         let ahead_ms = self.ahead_ms.fetch_add(time.num_milliseconds(), Relaxed) + time.num_milliseconds();
         // In place and always as long, so that Squid never finds the file empty.
-        Ok(fake.file.write_all_at(
-            format!(
-                "{:+015.3}
-",
-                ahead_ms as f64 / 1000.0
-            )
-            .as_bytes(),
-            0,
-        )?)
+        let offset = format!("{:+015.3}\n", ahead_ms as f64 / 1000.0);
+        Ok(fake.file.write_all_at(offset.as_bytes(), 0)?)
     }
 
     pub fn now(&self) -> DateTime<Utc> {

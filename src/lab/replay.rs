@@ -1,7 +1,8 @@
 //! Sends a trace through a lab's Squid, one request at a time, and counts hits at the origin.
 //!
-//! Squid's clock shows the trace's times. The pace is set by conditions and never by time: every so often the replay waits until the daemon
-//! has caught up and the store is back under its low watermark, as it would be in real traffic.
+//! Squid's clock shows the trace's times. The pace is set by conditions and never by time: every so
+//! often the replay waits until the daemon has caught up and the store is back under its low watermark,
+//! as it would be in real traffic.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Seek, SeekFrom};
