@@ -71,7 +71,7 @@ impl Appender {
         let (mut claims, mut previous) = (Vec::new(), 0);
         for moment in batch.requests.chunk_by_mut(|a, b| a.row.access.time_ms == b.row.access.time_ms) {
             let first = first_id(moment[0].row.access.time_ms);
-            let free = if first > self.newest { first } else { self.first_free_id(db, first)? };
+            let free = self.first_free_id(db, first)?;
             let is_old = first <= self.newest_before;
             if is_old && free > first {
                 self.claim_twins(db, [first, free - 1], moment, &batch.outcomes, &mut claims)?;
@@ -122,6 +122,7 @@ impl Appender {
 
     /// The id after the last one used in the millisecond that starts at `first`. A millisecond with
     /// no id left spills into the next.
+    #[inline]
     fn first_free_id(&mut self, db: &Connection, mut first: i64) -> Result<i64> {
         while first <= self.newest {
             if self.loader.is_some() && self.newest + 1 < first + IDS_PER_MS {

@@ -4,7 +4,7 @@
 //! last sums them up. That one needs the connection only for URLs that are not in its memory.
 
 use std::fs::File;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ScopedJoinHandle};
 use std::time::Duration;
@@ -14,6 +14,7 @@ use rusqlite::Connection;
 
 use super::append::{Appender, Reader};
 use super::tally::{self, Tally};
+use super::write_behind::while_writing_behind;
 use super::{Added, Batch};
 use crate::features::Window;
 use crate::log::{self, Request};
@@ -23,7 +24,6 @@ use crate::store::{Bookmark, Store};
 
 /// Batches that may wait between two threads.
 const QUEUE: usize = 8;
-const SYNC_INTERVAL: Duration = Duration::from_millis(60);
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Debug)]
@@ -51,24 +51,12 @@ impl Store {
         }
         // Closing the file drops SQLite's locks on it, so it stays open until the transaction is over.
         let file = File::open(&self.path)?;
-        let result = while_syncing(&file, || self.write(|db| pipeline(db, logs, options, batch, progress)));
+        let result = while_writing_behind(&file, || self.write(|db| pipeline(db, logs, options, batch, progress)));
         drop(file);
         // On failure, whoever opens the database next tries again.
         let _ = use_wal(&self.db, Duration::from_secs(1));
         result
     }
-}
-
-/// Has the disk take pages while `work` makes more, so that its commit finds few left to wait for.
-fn while_syncing<T>(file: &File, work: impl FnOnce() -> T) -> T {
-    thread::scope(|scope| {
-        let (_working, ended) = sync_channel::<()>(0);
-        scope.spawn(move || {
-            // The commit reports any error again.
-            while ended.recv_timeout(SYNC_INTERVAL) == Err(RecvTimeoutError::Timeout) && file.sync_data().is_ok() {}
-        });
-        work()
-    })
 }
 
 fn pipeline(

@@ -7,6 +7,7 @@ mod tally;
 mod totals;
 mod url_cache;
 mod url_entries;
+mod write_behind;
 
 use anyhow::Result;
 

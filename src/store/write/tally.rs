@@ -56,9 +56,8 @@ impl Tally {
             self.totals.add(&request.row, split_url(batch.url(request)).0, is_cacheable(&request));
         }
         let stored = || batch.requests.iter().filter(|request| request.fate != Fate::Duplicate).filter(is_cacheable);
-        let positions: Vec<_> =
-            stored().map(|request| self.urls.position(&request.row.access, batch.url(request))).collect();
-        self.urls.warm(&positions);
+        let requests: Vec<_> = stored().map(|request| (&request.row.access, batch.url(request))).collect();
+        let positions = self.urls.positions(&requests);
         for (request, position) in stored().zip(positions) {
             let is_new = request.fate == Fate::New;
             // A restored request only brings back its URL's row, for `rebuild` to fill in.

@@ -96,16 +96,15 @@ impl UrlCache {
         })
     }
 
-    /// Brings entries into the processor's cache. A loop without branches has many loads under
-    /// way at once, where the real work would wait for each in turn.
-    pub fn warm(&self, positions: &[Position]) {
-        for &position in positions {
-            let Entry { figures, url, .. } = &self.entries.list[position as usize];
-            black_box((figures.history.url.0, figures.history.requests, figures.hits, url.0));
+    /// As `position` for many requests, with their entries ready in the processor's cache.
+    pub fn positions(&mut self, requests: &[(&Access, &str)]) -> Vec<Position> {
+        // A tight loop first, in which the lookups overlap.
+        for (access, _) in requests {
+            black_box(self.index.get(&access.url));
         }
-        for &position in positions {
-            black_box(self.entries.list[position as usize].figures.middle_client());
-        }
+        let positions: Vec<_> = requests.iter().map(|(access, url)| self.position(access, url)).collect();
+        self.entries.warm(&positions);
+        positions
     }
 
     pub fn is_unseen(&self, position: Position) -> bool {
@@ -162,7 +161,7 @@ impl UrlCache {
         let gather = move || {
             let mut positions = full.in_key_order();
             let chunks = std::iter::repeat_with(|| Vec::from_iter(positions.by_ref().take(CHUNK)));
-            chunks.take_while(|chunk| !chunk.is_empty()).all(|chunk| gathered.send(full.gather(&chunk)).is_ok())
+            chunks.take_while(|chunk| !chunk.is_empty()).all(|chunk| gathered.send(full.entries.take(&chunk)).is_ok())
         };
         let is_large = unwritten > CHUNK;
         let mut loader = if is_large { Loader::new(db, "url_features", url_row::COLUMNS)? } else { None };
@@ -190,11 +189,6 @@ impl UrlCache {
             range.sort_unstable_by_key(|entry| entry.0);
             range.into_iter().map(|entry| entry.1)
         })
-    }
-
-    fn gather(&mut self, positions: &[Position]) -> Entries {
-        self.warm(positions);
-        self.entries.take(positions)
     }
 
     fn write_visits(&self, db: &Connection) -> Result<()> {

@@ -1,5 +1,7 @@
 //! Rows of `url_features` in memory, with their URLs packed into one string, and their way into the table.
 
+use std::hint::black_box;
+
 use anyhow::Result;
 use rusqlite::Connection;
 
@@ -37,10 +39,27 @@ impl Entries {
         (start, url.len() as u32)
     }
 
+    /// Brings entries into the processor's cache. A loop without branches has many loads under
+    /// way at once, where the real work would wait for each in turn.
+    pub fn warm(&self, positions: &[u32]) {
+        let entries = || positions.iter().map(|&position| &self.list[position as usize]);
+        for Entry { figures, url, .. } in entries() {
+            black_box((figures.history.url.0, figures.history.requests, figures.hits, url.0));
+        }
+        for entry in entries() {
+            black_box(entry.figures.middle_client());
+        }
+    }
+
     /// Moves some entries out, and leaves empty ones in their places.
     pub fn take(&mut self, positions: &[u32]) -> Self {
+        self.warm(positions);
         let list: Vec<_> =
             positions.iter().map(|&position| std::mem::take(&mut self.list[position as usize])).collect();
+        // Their text is warmed likewise.
+        for &Entry { url: (start, length), .. } in &list {
+            black_box([start, start + length].map(|at| self.text.as_bytes().get(at as usize).copied()));
+        }
         let mut text = String::with_capacity(list.iter().map(|entry| entry.url.1 as usize).sum());
         let rehouse = |entry: Entry| {
             let url = (text.len() as u32, entry.url.1);
