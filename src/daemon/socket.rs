@@ -2,15 +2,18 @@
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt, chown};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::socket::{MsgFlags, send};
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::Group;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::unix::pipe;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 
@@ -18,7 +21,7 @@ use super::explanation::Explanation;
 use super::shared::Shared;
 use crate::config::Config;
 use crate::policy::Limit;
-use crate::squid::wire::{self, MAX_LINE, Question};
+use crate::squid::wire::{self, MAX_LINE, Question, unless_busy};
 
 /// Removes the socket on drop, so that helpers know at once that the daemon is down.
 pub struct SocketFile(PathBuf);
@@ -93,16 +96,27 @@ pub async fn serve(listener: UnixListener, shared: Arc<Shared>) {
     }
 }
 
-async fn converse(mut stream: UnixStream, shared: &Shared) -> io::Result<()> {
+async fn converse(stream: UnixStream, shared: &Shared) -> io::Result<()> {
+    // As a pipe's end it is watched only for input. Otherwise each answer that a helper reads would wake the daemon.
+    let mut stream = pipe::Receiver::from_owned_fd_unchecked(stream.into_std()?.into())?;
     let (mut input, mut output) = (Vec::with_capacity(8 << 10), Vec::new());
     while input.len() <= MAX_LINE && stream.read_buf(&mut input).await? > 0 {
         let whole = memchr::memrchr(b'\n', &input).map_or(0, |last| last + 1);
         answer(&input[..whole], shared, &mut output);
         input.drain(..whole);
-        stream.write_all(&output).await?;
+        send_all(stream.as_fd(), &output).await?;
         output.clear();
     }
     Ok(())
+}
+
+/// Watches the socket for room only if it is full.
+async fn send_all(socket: BorrowedFd<'_>, answers: &[u8]) -> io::Result<()> {
+    let sent = unless_busy(send(socket.as_raw_fd(), answers, MsgFlags::MSG_NOSIGNAL).map_err(Into::into))?;
+    match &answers[sent.unwrap_or(0)..] {
+        [] => Ok(()),
+        rest => UnixStream::from_std(socket.try_clone_to_owned()?.into())?.write_all(rest).await,
+    }
 }
 
 /// Questions that came together share one turn at the engine.

@@ -80,6 +80,14 @@ pub fn connect(path: &Path) -> io::Result<UnixStream> {
     Ok(socket.into())
 }
 
+/// `None` if the call is to be made again later.
+pub fn unless_busy(result: io::Result<usize>) -> io::Result<Option<usize>> {
+    match result {
+        Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => Ok(None),
+        result => result.map(Some),
+    }
+}
+
 /// Asks the daemon one question at a time.
 pub struct Client(BufReader<UnixStream>);
 

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
@@ -180,4 +180,22 @@ fn the_socket_is_private_limited_and_never_stolen() {
     let clients = [(); 4].map(|()| UnixStream::connect(&socket).unwrap());
     assert_eq!((&clients[3]).read(&mut [0]).unwrap(), 0);
     assert!(daemon.output().contains("max_clients") && daemon.status().is_ok());
+}
+
+#[test]
+fn a_client_that_reads_late_gets_every_answer_and_holds_up_no_other() {
+    // The answers are several times what a socket holds.
+    const QUESTIONS: usize = 2000;
+    let lab = folder();
+    let mut daemon = start(&lab, "");
+    let mut late = UnixStream::connect(lab.path("inkling.sock")).unwrap();
+    late.write_all("!status\n".repeat(QUESTIONS).as_bytes()).unwrap();
+    late.shutdown(Shutdown::Write).unwrap();
+    let mut answers = vec![0];
+    late.read_exact(&mut answers).unwrap();
+    assert_eq!(daemon.client.limit(NEW).unwrap().to_string(), "any");
+    late.read_to_end(&mut answers).unwrap();
+    assert!(answers.len() > 1 << 19);
+    let statuses = serde_json::Deserializer::from_slice(&answers).into_iter::<Value>();
+    assert_eq!(statuses.filter(|status| status.as_ref().unwrap()["mode"].is_string()).count(), QUESTIONS);
 }

@@ -1,6 +1,6 @@
 //! The helper's connection to the daemon. Nothing here waits.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -10,7 +10,7 @@ use nix::poll::{PollFd, PollFlags};
 
 use super::line::Lines;
 use crate::policy::Limit;
-use crate::squid::wire;
+use crate::squid::wire::{self, unless_busy};
 
 pub struct Link {
     stream: UnixStream,
@@ -82,13 +82,5 @@ impl Link {
             return Err(io::Error::other("its answer made no sense"));
         }
         Ok(())
-    }
-}
-
-/// `None` if the call is to be made again later.
-pub fn unless_busy(result: io::Result<usize>) -> io::Result<Option<usize>> {
-    match result {
-        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
-        result => result.map(Some),
     }
 }

@@ -14,10 +14,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use line::{Lines, Query, write_reply};
-use link::{Link, unless_busy};
+use link::Link;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd;
 
+use super::wire::unless_busy;
 use crate::policy::Limit;
 
 const READ_BYTES: usize = 16 << 10;
