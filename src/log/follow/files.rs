@@ -3,13 +3,10 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io::{self, ErrorKind};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use xxhash_rust::xxh3::xxh3_64;
-
-use super::find::{Found, Stamp, generations};
+use super::find::{Found, Stamp, generations, name_hash};
 use crate::log::Checkpoint;
 use crate::log::file::{Ledger, Lines, Origin, Replaced, Resumed};
 
@@ -76,7 +73,7 @@ impl Warnings {
 pub struct Files<T> {
     pub open: Vec<Open<T>>,
     pub warnings: Warnings,
-    /// A log whose past has been read from another. If it was never followed, it is read from its end.
+    /// A log whose past has been read from another. The next look passes over all that it holds.
     pub latecomer: Option<usize>,
     logs: Vec<PathBuf>,
     start: Start,
@@ -111,7 +108,7 @@ impl<T> Files<T> {
         self.open.iter().for_each(|file| self.ledger.record(file.id, &file.lines));
         let mut present = HashSet::new();
         for log in 0..self.logs.len() {
-            let is_first_look = self.mark_followed(log);
+            let is_first_look = self.mark_followed(log) || self.latecomer == Some(log);
             let found = generations(&self.logs[log]);
             let current = found.last().filter(|found| found.is_current).map(|found| found.stamp);
             if is_first_look && current.is_none() {
@@ -140,7 +137,7 @@ impl<T> Files<T> {
         self.open.sort_by_key(|file| file.log);
         self.settled.retain(|stamp| present.contains(stamp));
         self.fingerprints.retain(|stamp, _| present.contains(stamp));
-        self.start = Start::Beginning;
+        (self.start, self.latecomer) = (Start::Beginning, None);
     }
 
     /// Closes the files that are done with, and says whether there were any.
@@ -173,8 +170,7 @@ impl<T> Files<T> {
     /// Leaves a mark that the log has been followed, and says whether there was none. After it, a
     /// rotated file that is unknown must have been written while nobody was looking.
     fn mark_followed(&mut self, log: usize) -> bool {
-        let path = std::path::absolute(&self.logs[log]).unwrap_or_else(|_| self.logs[log].clone());
-        let mark = xxh3_64(path.as_os_str().as_bytes());
+        let mark = name_hash(&self.logs[log]);
         let is_new = self.ledger.get(mark).is_none();
         if is_new {
             self.touched.insert(self.ledger.add(mark, true));
@@ -214,6 +210,8 @@ impl<T> Files<T> {
         let is_history = self.ledger.matching(fingerprint).any(|known| known.passed_over);
         let resumed = if !found.is_current && (is_history || is_archive && self.exhausted.contains(&fingerprint)) {
             Resumed::Finished
+        } else if self.latecomer == Some(log) {
+            Resumed::Unknown
         } else {
             self.ledger.resume(&origin, fingerprint)?
         };
@@ -223,9 +221,7 @@ impl<T> Files<T> {
                 self.touched.insert(self.ledger.add(fingerprint, true));
                 return Ok(());
             }
-            Resumed::Unknown if is_first_look && self.latecomer == Some(log) => {
-                self.begin(&origin, fingerprint, Start::End)?
-            }
+            Resumed::Unknown if self.latecomer == Some(log) => self.begin(&origin, fingerprint, Start::End)?,
             Resumed::Unknown => self.begin(&origin, fingerprint, self.start)?,
             Resumed::Shorter if found.is_current => self.begin(&origin, fingerprint, self.start)?,
             Resumed::At(id, lines) if !self.open.iter().any(|file| file.id == id) && found.is_current => (id, lines),

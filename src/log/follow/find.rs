@@ -1,8 +1,11 @@
 //! Finds a log's current file and those that rotation has made of it.
 
 use std::fs::{self, Metadata};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+
+use xxhash_rust::xxh3::xxh3_64;
 
 /// A file on disk. It says whether a file is worth a look, never what the file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,6 +41,11 @@ pub fn generations(log: &Path) -> Vec<Found> {
     files.sort_by(|a, b| a.stamp.modified.cmp(&b.stamp.modified).then_with(|| b.path.cmp(&a.path)));
     files.extend(found(log.into(), true));
     files
+}
+
+/// Stands for the log's name in a checkpoint.
+pub fn name_hash(log: &Path) -> u64 {
+    xxh3_64(std::path::absolute(log).unwrap_or_else(|_| log.into()).as_os_str().as_bytes())
 }
 
 pub fn folder_of(log: &Path) -> &Path {

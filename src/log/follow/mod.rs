@@ -23,6 +23,7 @@ use super::{Checkpoint, Options, Request, Summary};
 pub struct Follower {
     files: Files<Decoder>,
     split: Option<Split>,
+    split_mark: Option<Checkpoint>,
     options: Options,
     waker: Waker,
     summary: Summary,
@@ -35,6 +36,7 @@ impl Follower {
         Self {
             files: Files::new(paths, checkpoints, Start::Beginning),
             split: None,
+            split_mark: split::mark(None, checkpoints),
             options: options.clone(),
             waker: Waker::new(paths),
             summary: Summary::default(),
@@ -44,9 +46,9 @@ impl Follower {
     /// As `new`, but what Squid answered without fetching is read from `hit_log`, and only the rest from `paths`.
     pub fn with_hit_log(paths: &[PathBuf], hit_log: &Path, options: &Options, checkpoints: &[Checkpoint]) -> Self {
         let mut follower = Self::new(&[paths, &[hit_log.into()]].concat(), options, checkpoints);
-        follower.split = Some(Split::new(paths.len(), checkpoints.is_empty()));
-        follower.files.latecomer = (!checkpoints.is_empty()).then_some(paths.len());
-        follower
+        let split = Split::new(paths.len(), hit_log, checkpoints);
+        follower.files.latecomer = split.latecomer();
+        Self { split: Some(split), split_mark: split::mark(Some(hit_log), checkpoints), ..follower }
     }
 
     /// Reads up to `max_lines` whole lines, and gives their number; zero means that it has caught
@@ -85,13 +87,13 @@ impl Follower {
             // What replaced a closed file may be waiting.
             return self.poll(max_lines, deliver);
         }
-        self.split.iter_mut().filter(|_| budget > 0).for_each(Split::catch_up);
+        self.split.iter_mut().filter(|_| budget > 0).for_each(Split::leave_past);
         Ok(max_lines - budget)
     }
 
     /// Checkpoints that cover just the requests handed out so far.
     pub fn checkpoints(&self) -> Vec<Checkpoint> {
-        self.files.checkpoints()
+        self.files.checkpoints().into_iter().chain(self.split_mark.clone()).collect()
     }
 
     /// Bytes written and not yet read.

@@ -256,6 +256,10 @@ fn with_a_hit_log_each_request_counts_once() {
     assert_eq!(follow_split(&mut world, &[1, 2], None), [1, 2]);
     assert_eq!(follow_split(&mut world, &[1, 2, 3], Some(&[1, 2, 3])), [3]);
     assert_eq!(follow_split(&mut world, &[1, 2, 3, 5], Some(&[1, 2, 3, 4, 5])), [4, 5]);
+    // Inkling's log takes everything for a while, and then only the fetches again.
+    assert_eq!(follow_split(&mut world, &[1, 2, 3, 5, 6], None), [6]);
+    assert_eq!(follow_split(&mut world, &[1, 2, 3, 5, 6, 7], Some(&[1, 2, 3, 4, 5, 6, 7])), [7]);
+    assert_eq!(follow_split(&mut world, &[1, 2, 3, 5, 6, 7], Some(&[1, 2, 3, 4, 5, 6, 7, 8])), [8]);
 }
 
 #[test]
