@@ -36,15 +36,15 @@ impl Config {
     /// Why Squid's hits do not reach the daemon, if they do not. Popular objects would then look unused.
     pub fn hit_log_fault(&self, conf: &SquidConf) -> Option<&'static str> {
         let is_closed = |log: &PathBuf| File::open(log).is_err_and(|error| error.kind() != ErrorKind::NotFound);
-        if (self.hit_log.is_some() || self.lacks_hits(conf)) && self.hit_log != conf.hit_log() {
-            Some("Squid's logs have changed, and the daemon no longer sees its hits")
-        } else if self.hit_log.is_none() && self.lacks_hits(conf) {
-            Some("Inkling's log leaves out hits, and Squid has no native log of all requests to read them from")
-        } else {
-            self.hit_log
-                .as_ref()
-                .is_some_and(is_closed)
-                .then_some("Squid's own log, which has the hits, cannot be read")
+        if self.hit_log.is_none() && !self.lacks_hits(conf) {
+            return None;
+        }
+        match conf.hit_log() {
+            now if now != self.hit_log => Some("Squid's logs have changed, and the daemon no longer sees its hits"),
+            None => {
+                Some("Inkling's log leaves out hits, and Squid has no native log of all requests to read them from")
+            }
+            Some(log) => is_closed(&log).then_some("Squid's own log, which has the hits, cannot be read"),
         }
     }
 

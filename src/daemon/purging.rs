@@ -53,6 +53,7 @@ pub fn purge(shared: &Shared) {
 pub struct Scout {
     config: Option<(Arc<Config>, Instant)>,
     conf: Option<SquidConf>,
+    hit_log_fault: Option<&'static str>,
     purger: Option<Purger>,
     /// The latest that the cache manager gave, which stands while Squid is down.
     reading: Option<Storage>,
@@ -78,9 +79,8 @@ impl Scout {
         let believed = shared.engine().mirror.as_ref().map_or(0, |mirror| mirror.believed_used());
         let used = self.read_store(&config);
         let mut site = Site::of(&config, self.conf.as_ref(), self.reading.as_ref());
-        if let (Some(site), Permission::Refused { .. }) = (&mut site, self.permission) {
-            site.obstacle
-                .get_or_insert_with(|| "Squid refuses PURGE on the control port; `inkling doctor` says why".into());
+        if let Some(site) = &mut site {
+            site.obstacle = site.obstacle.take().or_else(|| self.obstacle());
         }
         let obstacle = site.as_ref().and_then(|site| site.obstacle.clone());
 
@@ -109,10 +109,22 @@ impl Scout {
         allowance.unwrap_or(0)
     }
 
+    /// What keeps purging from working, though the store is suited to it.
+    fn obstacle(&self) -> Option<String> {
+        match (self.hit_log_fault, self.permission) {
+            (Some(fault), _) => Some(format!("{fault}; run `inkling setup --apply`, and restart the daemon")),
+            (_, Permission::Refused { .. }) => {
+                Some("Squid refuses PURGE on the control port; `inkling doctor` says why".into())
+            }
+            _ => None,
+        }
+    }
+
     fn reread(&mut self, config: &Arc<Config>) {
         if self.config.as_ref().is_none_or(|(known, time)| !Arc::ptr_eq(known, config) || time.elapsed() >= REREAD) {
             // A file that is being edited may not parse; the last good one stands.
             self.conf = config.squid_conf.as_deref().and_then(|path| SquidConf::read(path).ok().or(self.conf.take()));
+            self.hit_log_fault = self.conf.as_ref().and_then(|conf| config.hit_log_fault(conf));
             (self.config, self.purger) = (Some((config.clone(), Instant::now())), None);
         }
     }

@@ -81,8 +81,6 @@ fn obstacle(
         Some("each Squid worker has a store of its own, and a purge reaches only one of them".into())
     } else if conf.is_some_and(|conf| conf.store_id_program().is_some()) {
         Some("with `store_id_program`, purging one URL could remove what another still needs".into())
-    } else if let Some(fault) = conf.and_then(|conf| config.hit_log_fault(conf)) {
-        Some(format!("{fault}; run `inkling setup --apply`, and restart the daemon"))
     } else if used / 2 > capacity {
         Some(format!("Squid reports {} in a store of {}, which cannot be right", size(used), size(capacity)))
     } else {

@@ -1,8 +1,9 @@
 //! The links from Squid's log to a model.
 
 use std::fs::{self, File};
+use std::io::{Read, Seek, SeekFrom};
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
@@ -10,7 +11,7 @@ use chrono::{NaiveDateTime, Utc};
 use indicatif::HumanDuration;
 
 use super::{Finding, Patient, RUN_SETUP, RUN_SETUP_AND_RELOAD, failed, ok, skipped, warning, worst};
-use crate::log::{Reader, Summary};
+use crate::log::{Options, Parser, Reader, Request, Summary};
 use crate::squid::account::READ;
 use crate::store::Store;
 use crate::text::{count, size};
@@ -20,6 +21,7 @@ const MAX_SILENCE: Duration = Duration::from_secs(3600);
 const MAX_TRAIL: Duration = Duration::from_secs(300);
 const MAX_LAG_BYTES: u64 = 64 << 20;
 const SAMPLE_LINES: usize = 10_000;
+const SAMPLE_BYTES: u64 = 1 << 20;
 const MAX_MODEL_DAYS: i64 = 7;
 /// Far more than a first model needs, even if few of them are cacheable.
 const REQUESTS_FOR_A_MODEL: u64 = 200_000;
@@ -49,19 +51,18 @@ pub fn log_readable(patient: &Patient) -> Finding {
 }
 
 pub fn log_moving(patient: &Patient) -> Finding {
-    let Some(written) = patient.config.followed_logs().filter_map(|log| modified(log)).max() else {
+    let Some(written) = patient.config.log.iter().filter_map(|log| modified(log)).max() else {
         return skipped("there is no log");
     };
-    let age = written.elapsed().unwrap_or_default();
-    let detail = format!("last written {} ago", HumanDuration(age));
-    let others = patient.conf().map(|conf| conf.access_logs()).unwrap_or_default();
-    // Rotation leaves an empty log that looks new.
-    let mut busy = others.iter().filter(|log| fs::metadata(&log.path).is_ok_and(|found| found.len() > 0));
-    if let Some(log) = busy.find(|log| modified(&log.path).is_some_and(|time| time > written + MAX_TRAIL)) {
-        return failed(
-            format!("{detail}, though Squid has written {} since", log.path.display()),
-            RUN_SETUP_AND_RELOAD,
-        );
+    let hit_log = patient.config.hit_log.as_deref();
+    // Where Inkling's log gets only fetches, it rightly stands still while Squid serves hits.
+    let rival = match hit_log {
+        Some(log) => latest_fetch(log).map(|time| (log.to_path_buf(), time)),
+        None => latest_write(patient),
+    };
+    if let Some((log, _)) = rival.filter(|(_, time)| *time > written + MAX_TRAIL) {
+        let detail = format!("{}, though Squid has written {} since", last_written(written), log.display());
+        return failed(detail, RUN_SETUP_AND_RELOAD);
     }
     if let Some(fault) = patient.conf().and_then(|conf| patient.config.hit_log_fault(conf)) {
         return failed(fault, format!("{RUN_SETUP}, and restart the daemon"));
@@ -73,7 +74,38 @@ pub fn log_moving(patient: &Patient) -> Finding {
             "wait if it has just started, or else see its log",
         );
     }
-    if age > MAX_SILENCE { warning(detail, "check that Squid runs and that clients use it") } else { ok(detail) }
+    let written = hit_log.and_then(modified).map_or(written, |hits| hits.max(written));
+    match written.elapsed().unwrap_or_default() > MAX_SILENCE {
+        true => warning(last_written(written), "check that Squid runs and that clients use it"),
+        false => ok(last_written(written)),
+    }
+}
+
+fn last_written(time: SystemTime) -> String {
+    format!("last written {} ago", HumanDuration(time.elapsed().unwrap_or_default()))
+}
+
+fn latest_write(patient: &Patient) -> Option<(PathBuf, SystemTime)> {
+    let logs = patient.conf()?.access_logs().into_iter().map(|log| log.path);
+    // Rotation leaves an empty log that looks new.
+    let busy = logs.filter(|log| fs::metadata(log).is_ok_and(|found| found.len() > 0));
+    busy.filter_map(|log| modified(&log).map(|time| (log, time))).max_by_key(|(_, time)| *time)
+}
+
+/// When Squid last fetched something, going by the end of a native log.
+fn latest_fetch(log: &Path) -> Option<SystemTime> {
+    let (mut file, mut end) = (File::open(log).ok()?, Vec::new());
+    file.seek(SeekFrom::Start(file.metadata().ok()?.len().saturating_sub(SAMPLE_BYTES))).ok()?;
+    file.take(SAMPLE_BYTES).read_to_end(&mut end).ok()?;
+    let (mut parser, mut latest_ms) = (Parser::new(&Options::default(), log), None);
+    for line in end.split(|&byte| byte == b'\n') {
+        let mut note = |request: &Request<'_>| {
+            latest_ms = latest_ms.max((!request.hints.unfetched).then_some(request.time_ms));
+            Ok(())
+        };
+        parser.parse(line, &mut note).ok()?;
+    }
+    SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(latest_ms?.try_into().ok()?))
 }
 
 pub fn log_format(patient: &Patient) -> Finding {

@@ -83,13 +83,12 @@ impl Installation {
             );
         }
         let (socket, deadline) = (config.socket.display(), config.helper_deadline_ms);
-        let has_hit_log = conf.hit_log().is_some() || (conf.uses_default_log() && conf.logformat("squid").is_none());
         let include = Include {
             helper: format!("{} helper --socket {socket} --deadline-ms {deadline}", helper.display()),
             log: log.clone(),
             full_urls: config.full_urls,
             // Squid's own log cuts queries.
-            fetches_only: has_hit_log && !config.full_urls && config.logformat.is_none(),
+            fetches_only: conf.hit_log().is_some() && !config.full_urls && config.logformat.is_none(),
             secret_file: secret_file.clone(),
             defaults: Defaults::of(&conf, site.built_in_log()),
             ..Include::default()

@@ -80,6 +80,24 @@ fn names_each_broken_file() {
 }
 
 #[test]
+fn inklings_log_may_stand_still_for_hits_but_not_for_fetches() {
+    let (lab, _daemon) = running(|conf| conf);
+    let set_back = || {
+        let an_hour_ago = SystemTime::now() - Duration::from_secs(3600);
+        File::open(lab.path("inkling.requests")).unwrap().set_modified(an_hour_ago).unwrap();
+    };
+    set_back();
+    assert_eq!(ailments(&lab), ["log_moving:failed"]);
+
+    let log = lab.read("access.log");
+    let hits: String = log.split_inclusive('\n').filter(|line| line.contains("HIER_NONE")).collect();
+    assert!(!hits.is_empty());
+    lab.write("access.log", &hits).unwrap();
+    set_back();
+    assert_eq!(ailments(&lab), [""; 0]);
+}
+
+#[test]
 fn names_each_broken_rule() {
     let (lab, _daemon) = running(|conf| conf.replace("cache deny inkling_get", "#"));
     assert!(ailments(&lab).contains(&"helper_asked:failed".into()));

@@ -28,10 +28,12 @@ impl SquidConf {
     }
 
     pub fn access_logs(&self) -> Vec<AccessLog> {
-        if self.uses_default_log() {
-            return vec![AccessLog { path: DEFAULT_ACCESS_LOG.into(), format: "squid".into(), filtered: false }];
-        }
-        self.access_log_lines().filter_map(access_log).collect()
+        self.logs_among(self.access_log_lines()).collect()
+    }
+
+    fn logs_among<'a>(&self, lines: impl Iterator<Item = &'a Directive>) -> impl Iterator<Item = AccessLog> {
+        let built_in = || AccessLog { path: DEFAULT_ACCESS_LOG.into(), format: "squid".into(), filtered: false };
+        self.uses_default_log().then(built_in).into_iter().chain(lines.filter_map(access_log))
     }
 
     /// A file that gets a native line for every request of a proxy client, so that hits can be read from it.
@@ -39,7 +41,7 @@ impl SquidConf {
         // What a `none` line takes is written to no later log.
         let ends_logging =
             |line: &&Directive| line.value.starts_with("none") && line.words() != ["none", "inkling_port"];
-        let logs = self.access_log_lines().take_while(|line| !ends_logging(line)).filter_map(access_log);
+        let logs = self.logs_among(self.access_log_lines().take_while(|line| !ends_logging(line)));
         let is_native = |log: &AccessLog| log.format == "squid" && self.logformat("squid").is_none();
         let logs: Vec<_> = logs.filter(|log| is_native(log) && !log.filtered).map(|log| log.path).collect();
         let is_file = |log: &&PathBuf| is_on_disk(log) && (log.is_file() || !log.exists());

@@ -39,6 +39,8 @@ fn hits_are_read_only_from_a_native_log_that_has_them_all() {
         ("access_log /a\naccess_log none robots", Some("/a")),
         ("access_log none robots\naccess_log /a", None),
         ("access_log /a squid !local", None),
+        ("http_port 3128", Some("/var/log/squid/access.log")),
+        ("logformat squid %ru", None),
         ("logformat squid %ru\naccess_log /a", None),
         ("access_log stdio:/dev/stdout\naccess_log syslog:daemon.info", None),
         ("workers 2\naccess_log /a", Some("/a")),
