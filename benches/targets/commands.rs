@@ -71,7 +71,7 @@ pub fn scaling(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
 }
 
 fn tenfold(scores: &mut Scores, command: &str, mut time: impl FnMut(u64) -> Result<f64>) -> Result<()> {
-    let ([once], tenfold) = (medians(3, |_| time(1))?, time(10)?);
+    let [once, tenfold] = medians(3, |turn| time([1, 10][turn]))?;
     let what = format!("`{command}`: time for ten times the input, against once");
     scores.ratio(&what, Seconds(tenfold), Seconds(once), AtMost(12.0));
     Ok(())

@@ -12,7 +12,7 @@ use inkling::internals::lab::{Daemon, Workload};
 use crate::inputs::Inputs;
 use crate::measure::{self, INKLING, percentile};
 use crate::proxy;
-use crate::score::Figure::{Megabytes, Milliseconds, PerSecond};
+use crate::score::Figure::{Megabytes, Milliseconds, PerSecond, Percent};
 use crate::score::Scores;
 use crate::score::Target::{self, AtLeast};
 
@@ -62,6 +62,7 @@ pub fn latency(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
     Workload { seed: 2, ..Workload::new((seconds * LINES_PER_SECOND) as u64) }.write(&mut text)?;
 
     let mut times = [Vec::new(), Vec::new()];
+    let before = measure::stolen_and_all_ticks()?;
     thread::scope(|scope| {
         let logging = scope.spawn(|| write_log(inputs, &text));
         let swapping = scope.spawn(|| swap_models_and_lock(inputs, seconds));
@@ -76,6 +77,7 @@ pub fn latency(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
         }
         [logging, swapping].into_iter().try_for_each(|thread| thread.join().ok().context("a thread failed")?)
     })?;
+    let after = measure::stolen_and_all_ticks()?;
     ensure_answered(&mut daemon, times[0].len())?;
     daemon.catch_up(WARM_UP_LINES + (seconds * LINES_PER_SECOND) as u64)?;
 
@@ -85,6 +87,8 @@ pub fn latency(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
         let [ours, peer] = at(share);
         scores.ratio(&format!("The {name}, against a thoughtless helper"), ours, peer, Target::None);
     }
+    let stolen = (after[0] - before[0]) / (after[1] - before[1]);
+    scores.alone("Time that the machine's host took away meanwhile", Percent(100.0 * stolen), None);
     Ok(())
 }
 

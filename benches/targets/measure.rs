@@ -66,3 +66,10 @@ pub fn peak_megabytes(process: u32) -> Result<f64> {
     let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
     Ok(kilobytes.context("the process has ended")?.trim().parse::<f64>()? / 1024.0)
 }
+
+/// The ticks that a virtual machine's host has taken away from its cores, and all their ticks.
+pub fn stolen_and_all_ticks() -> Result<[f64; 2]> {
+    let figures = fs::read_to_string("/proc/stat")?;
+    let ticks: Vec<f64> = figures.split_whitespace().skip(1).take(8).map(str::parse).collect::<Result<_, _>>()?;
+    Ok([ticks[7], ticks.iter().sum()])
+}

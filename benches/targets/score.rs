@@ -20,6 +20,7 @@ pub enum Figure {
     PerSecond(f64),
     Megabytes(f64),
     Bytes(f64),
+    Percent(f64),
 }
 
 impl Figure {
@@ -28,7 +29,8 @@ impl Figure {
         | Self::Milliseconds(value)
         | Self::PerSecond(value)
         | Self::Megabytes(value)
-        | Self::Bytes(value)) = self;
+        | Self::Bytes(value)
+        | Self::Percent(value)) = self;
         value
     }
 }
@@ -41,6 +43,7 @@ impl fmt::Display for Figure {
             Self::PerSecond(value) => write!(out, "{value:.0}/s"),
             Self::Megabytes(value) => write!(out, "{value:.1} MB"),
             Self::Bytes(value) => write!(out, "{value:.0} B"),
+            Self::Percent(value) => write!(out, "{value:.1}%"),
         }
     }
 }
