@@ -1,5 +1,6 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
+mod architecture;
 mod daemon;
 mod doctor;
 mod eviction;
