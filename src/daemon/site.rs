@@ -19,7 +19,7 @@ pub struct Site {
     pub target: u64,
     pub block_bytes: u64,
     pub max_object_bytes: u64,
-    /// Squid's own policy, if that is not LRU.
+    /// Squid's own policy, if `squid.conf` is there to tell.
     pub stock: Option<PolicyName>,
     /// Whether `store.log` numbers its files without clashes.
     pub has_one_worker: bool,
@@ -39,14 +39,12 @@ impl Site {
         let in_memory = first.is_some_and(|store| store.kind == StoreType::Memory);
         let low_watermark = storage.and_then(|storage| storage.low_watermark).unwrap_or(DEFAULT_LOW_WATERMARK);
         let mark = if in_memory { MEMORY_MARK } else { low_watermark };
-        let policy = if in_memory { "memory_replacement_policy" } else { "cache_replacement_policy" };
-        let heap_key = conf.and_then(|conf| conf.all(policy).next_back()?.words().into_iter().nth(1));
         Some(Self {
             capacity,
             target: (capacity as f64 * (mark - HEADROOM).max(0.01)) as u64,
             block_bytes: first.map_or(4096, |store| store.block_bytes),
             max_object_bytes: storage.and_then(|storage| storage.max_object_bytes).unwrap_or(u64::MAX),
-            stock: heap_key.and_then(|key| key.parse().ok()),
+            stock: conf.and_then(|conf| conf.replacement_policy().parse().ok()),
             has_one_worker: storage.is_none_or(|storage| storage.workers == 1),
             obstacle: obstacle(config, conf, reading, stated),
         })

@@ -127,7 +127,8 @@ impl Simulated<'_> {
     fn policy(&self) -> Option<Advice> {
         let best = self.best_stock();
         let name = if best.policy == "lru" { "lru".into() } else { format!("heap {}", best.policy.to_uppercase()) };
-        let lines = vec!["# Before the cache_dir lines".into(), format!("cache_replacement_policy {name}")];
+        let place = "# Before the cache_dir lines. Without any, set memory_replacement_policy instead";
+        let lines = vec![place.into(), format!("cache_replacement_policy {name}")];
         let title = format!("Switch Squid's own policy to {name}");
         (best.policy != self.what_if.policy).then(|| self.advice(Topic::Policy, title, best.ratios, lines))
     }

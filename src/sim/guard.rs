@@ -32,7 +32,7 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// `stock` is Squid's policy, if that is not its default, LRU.
+    /// `stock` is Squid's policy. If that is unknown, its default stands in.
     pub fn new(policy: &PolicyName, stock: Option<&PolicyName>, settings: Settings, store: StoreKind) -> Self {
         let one_in = (settings.capacity / MIN_SAMPLED_ROOM).clamp(1, MAX_ONE_IN);
         let sampled = Settings { capacity: settings.capacity / one_in, ..settings };

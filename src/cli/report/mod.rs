@@ -94,13 +94,10 @@ fn premises(args: &Args, config: &Config) -> Result<Premises> {
     let conf = config.squid_conf.as_deref().map(SquidConf::read).transpose()?;
     let storage = conf.as_ref().map(SquidConf::storage);
     let configured = storage.as_ref().map(|storage| storage.capacity_bytes()).filter(|&bytes| bytes > 0);
-    let policy =
-        conf.as_ref().and_then(|conf| conf.all("cache_replacement_policy").next_back()).map(|line| line.words());
-    let is_named = |name: &&str| policy.iter().flatten().any(|word| word.eq_ignore_ascii_case(name));
     Ok(Premises {
         capacity: args.capacity.first().copied().or(config.capacity).or(configured),
         other_capacities: args.capacity.iter().skip(1).copied().collect(),
-        policy: ["gdsf", "lfuda"].into_iter().find(is_named).unwrap_or("lru"),
+        policy: conf.as_ref().map_or("lru", SquidConf::replacement_policy),
         max_object_bytes: storage.and_then(|storage| storage.max_object_bytes),
         objective: config.objective,
         write_cost: config.write_cost,

@@ -93,6 +93,18 @@ impl SquidConf {
         Storage { stores, workers: self.workers(), low_watermark, max_object_bytes: Some(max_object_bytes) }
     }
 
+    /// How the first store evicts: `lru`, `gdsf` or `lfuda`.
+    pub fn replacement_policy(&self) -> &'static str {
+        let line = match self.directives.iter().position(|line| line.name == "cache_dir") {
+            // A `cache_dir` takes the policy that stands when Squid reads it.
+            Some(store) => self.directives[..store].iter().rfind(|line| line.name == "cache_replacement_policy"),
+            None => self.all("memory_replacement_policy").next_back(),
+        };
+        let words = line.map(Directive::words).unwrap_or_default();
+        let is_named = |name: &&str| words.iter().any(|word| word.eq_ignore_ascii_case(name));
+        ["gdsf", "lfuda"].into_iter().find(is_named).unwrap_or("lru")
+    }
+
     /// `None` leaves the choice to how Squid was built.
     pub fn user(&self) -> Option<String> {
         self.setting("cache_effective_user")

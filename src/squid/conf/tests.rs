@@ -51,6 +51,20 @@ fn hits_are_read_only_from_a_native_log_that_has_them_all() {
 }
 
 #[test]
+fn a_store_takes_the_policy_that_stands_before_it() {
+    let (disk, memory) = ("cache_replacement_policy heap GDSF", "memory_replacement_policy heap LFUDA");
+    let store = "cache_dir ufs /cache 100 16 256";
+    for (lines, policy) in [
+        (&[disk, memory, store][..], "gdsf"),
+        (&[store, disk, memory], "lru"),
+        (&[disk, "cache_replacement_policy heap LRU", store], "lru"),
+        (&[disk, memory], "lfuda"),
+    ] {
+        assert_eq!(conf(&lines.join("\n")).replacement_policy(), policy, "{lines:?}");
+    }
+}
+
+#[test]
 fn each_worker_has_its_own_stores() {
     let storage = conf(
         "workers 2\nmaximum_object_size 1 GB\ncache_swap_low 80\ncache_dir rock /shared 100 slot-size=4096\n\
