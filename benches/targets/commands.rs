@@ -13,16 +13,24 @@ use crate::score::Target::{self, AtLeast, AtMost};
 
 pub fn ingest(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
     let import = bare_import(inputs)?;
-    let [ours, bare, goaccess] = medians(3, |turn| match turn {
+    let [ours, bare, later, goaccess] = medians(3, |turn| match turn {
         0 => Ok(inputs.ingest(1)?.seconds),
         1 => import(),
+        2 => time_later_ingest(inputs),
         _ => time_goaccess(inputs),
     })?;
     scores.speedup("`ingest`, against GoAccess", ours, goaccess, AtLeast(10.0));
     scores.speedup("`ingest`, against a bare `.import`", ours, bare, AtLeast(2.0));
+    scores.speedup("A later `ingest` of as many lines, against GoAccess", later, goaccess, Target::None);
     let size = fs::metadata(inputs.path("1.db"))?.len() as f64;
     scores.alone("Database, for each request", Bytes(size / inputs.lines as f64), None);
     Ok(())
+}
+
+fn time_later_ingest(inputs: &Inputs) -> Result<f64> {
+    let (db, [earlier, later]) = (inputs.fresh("halves.db"), inputs.halves()?);
+    inkling(&["ingest", "--db", &db, &earlier])?;
+    Ok(inkling(&["ingest", "--db", &db, &later])?.seconds)
 }
 
 /// The shell cannot split at runs of spaces, so they are squeezed beforehand, off the clock.

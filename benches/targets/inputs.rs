@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::path::Path;
+use std::process::Command;
 
 use anyhow::{Result, ensure};
 use inkling::internals::lab::{Daemon, Workload};
@@ -41,6 +42,19 @@ impl Inputs {
     /// Generated traffic of `times` the lines.
     pub fn log(&self, times: u64) -> Result<String> {
         self.once(&format!("{times}.log"), |path| Ok(Workload::new(self.lines * times).write(File::create(path)?)?))
+    }
+
+    /// The earlier and the later half of a log of twice the lines.
+    pub fn halves(&self) -> Result<[String; 2]> {
+        let half = |tool: &str| {
+            self.once(&format!("{tool}.log"), |path| {
+                let mut cut = Command::new(tool);
+                cut.args(["-n", &self.lines.to_string(), &self.log(2)?]).stdout(File::create(path)?);
+                ensure!(cut.status()?.success(), "{tool} failed");
+                Ok(())
+            })
+        };
+        Ok([half("head")?, half("tail")?])
     }
 
     /// As many lines, each for a URL of its own.
