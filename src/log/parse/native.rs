@@ -86,7 +86,7 @@ impl Native {
             return Ok((rest, first_word, Shape::Usual));
         }
         let end = if self.lacks_user { rest } else { before_last_word };
-        let url = input[..input.len() - end.len()].trim_ascii_end();
+        let url = input[..input.len() - end.len()].trim_end_matches([' ', '\t']);
         let between = &url[first_word.len()..];
         let is_name = !self.lacks_user && last_word != "-" && !between.contains(['.', '/', '?', '=']);
         // Some formats put the referrer or the TLS server name here.

@@ -124,6 +124,14 @@ fn urls_stay_intact() {
 }
 
 #[test]
+fn a_url_may_end_in_white_space_that_is_no_blank() {
+    for ending in ["\r", "\x0c"] {
+        let line = NATIVE.replace("a.css - ", &format!("a.css{ending} {ending} - "));
+        assert!(one("", line).get().url.starts_with(REQUEST.url));
+    }
+}
+
+#[test]
 fn what_no_cache_could_hold_is_still_a_request() {
     for middle in [
         "TCP_TUNNEL/200 77 CONNECT y.test:443",
