@@ -6,12 +6,14 @@
 mod access;
 mod history;
 mod neighbours;
+mod sharded;
 mod tracker;
 mod traffic;
 
 pub use access::{Access, ContentKind, Place, UrlKey};
 pub use history::{History, Now, Window};
 pub use neighbours::Neighbours;
+pub use sharded::{ShardKey, Sharded};
 pub use tracker::{Sighting, Tracker};
 
 /// A fast map for keys that are hashes or small numbers already.

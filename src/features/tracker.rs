@@ -3,6 +3,7 @@
 use hashbrown::HashTable;
 
 use super::neighbours::{NeighbourTable, Neighbours};
+use super::sharded::{SHARDS, Sharded};
 use super::traffic::{Meter, Traffic};
 use super::{Access, History, KeyMap, Now, Place, UrlKey, Window};
 
@@ -36,7 +37,7 @@ const FORGET_SAMPLE: usize = 8;
 
 pub struct Tracker {
     histories: Vec<History>,
-    index: HashTable<u32>,
+    index: Sharded<HashTable<u32>>,
     hosts: NeighbourTable,
     directories: NeighbourTable,
     /// Each client's latest request: its position in `histories`, its URL and its time.
@@ -55,7 +56,7 @@ impl Tracker {
     pub fn new(window: Window, max_urls: usize) -> Self {
         Self {
             histories: Vec::new(),
-            index: HashTable::new(),
+            index: Sharded::default(),
             hosts: NeighbourTable::new(),
             directories: NeighbourTable::new(),
             visits: KeyMap::default(),
@@ -122,7 +123,9 @@ impl Tracker {
     /// Makes room at once for the histories that are about to be restored.
     pub fn reserve(&mut self, urls: usize) {
         let histories = &self.histories;
-        self.index.reserve(urls.min(self.max_urls), |&position| spread(histories[position as usize].url));
+        for shard in self.index.all_mut() {
+            shard.reserve(urls.min(self.max_urls) / SHARDS, |&position| spread(histories[position as usize].url));
+        }
     }
 
     /// Takes back a saved history. Each URL may be restored once, before any is observed.
@@ -139,7 +142,7 @@ impl Tracker {
     }
 
     fn position(&self, url: UrlKey) -> Option<u32> {
-        self.index.find(spread(url), |&position| self.histories[position as usize].url == url).copied()
+        self.index.of(url).find(spread(url), |&position| self.histories[position as usize].url == url).copied()
     }
 
     fn add(&mut self, history: History) -> u32 {
@@ -152,7 +155,9 @@ impl Tracker {
             position
         } as u32;
         let histories = &self.histories;
-        self.index.insert_unique(spread(history.url), position, |&other| spread(histories[other as usize].url));
+        self.index
+            .of_mut(history.url)
+            .insert_unique(spread(history.url), position, |&other| spread(histories[other as usize].url));
         position
     }
 
@@ -165,9 +170,8 @@ impl Tracker {
         };
         let sample = (0..FORGET_SAMPLE).map(|_| self.random.usize(..self.histories.len()));
         let position = sample.max_by_key(|&position| staleness(&self.histories[position])).unwrap_or(0);
-        if let Ok(entry) =
-            self.index.find_entry(spread(self.histories[position].url), |&other| other as usize == position)
-        {
+        let url = self.histories[position].url;
+        if let Ok(entry) = self.index.of_mut(url).find_entry(spread(url), |&other| other as usize == position) {
             entry.remove();
         }
         position

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Tally;
-use crate::features::{KeyMap, Now, Sighting, UrlKey};
+use crate::features::{KeyMap, Now, Sharded, Sighting, UrlKey};
 use crate::policy::{Object, Policy, Queue, STORED_OVERHEAD, Slot};
 
 const BLOCK: u64 = 4096;
@@ -59,7 +59,7 @@ pub struct Cache {
     store: StoreKind,
     block: u64,
     used: u64,
-    slots: KeyMap<UrlKey, Slot>,
+    slots: Sharded<KeyMap<UrlKey, Slot>>,
     held: Vec<Held>,
     free: Vec<Slot>,
     by_recency: Queue,
@@ -76,7 +76,7 @@ impl Cache {
             store,
             block: BLOCK,
             used: 0,
-            slots: KeyMap::default(),
+            slots: Sharded::default(),
             held: Vec::new(),
             free: Vec::new(),
             by_recency: Queue::default(),
@@ -103,11 +103,11 @@ impl Cache {
     }
 
     pub fn len(&self) -> usize {
-        self.slots.len()
+        self.held.len() - self.free.len()
     }
 
     pub fn urls(&self) -> impl Iterator<Item = UrlKey> {
-        self.slots.keys().copied()
+        self.slots.all().iter().flat_map(KeyMap::keys).copied()
     }
 
     pub fn used(&self) -> u64 {
@@ -115,7 +115,7 @@ impl Cache {
     }
 
     pub fn holds(&self, url: UrlKey) -> bool {
-        self.slots.contains_key(&url)
+        self.slots.of(url).contains_key(&url)
     }
 
     pub fn object<'a>(&self, sighting: &'a Sighting) -> Object<'a> {
@@ -131,7 +131,7 @@ impl Cache {
     pub fn request(&mut self, sighting: &Sighting, admitted: bool, mut evicted: impl FnMut(UrlKey, u64)) -> bool {
         let (object, history, now) = (self.object(sighting), &sighting.history, sighting.now());
         self.policy.observe(object);
-        let slot = self.slots.get(&history.url).copied();
+        let slot = self.slots.of(history.url).get(&history.url).copied();
         self.tally.count(history.size, history.fetch_ms, slot.is_some());
         match slot {
             Some(slot) => {
@@ -159,7 +159,7 @@ impl Cache {
 
     /// Forgets an object that left by other means than eviction. Returns the space that it took.
     pub fn remove(&mut self, url: UrlKey) -> u64 {
-        let Some(&slot) = self.slots.get(&url) else { return 0 };
+        let Some(&slot) = self.slots.of(url).get(&url) else { return 0 };
         self.policy.remove(slot);
         let held = self.release(slot);
         self.space(held.size)
@@ -177,7 +177,7 @@ impl Cache {
             self.held.len() as Slot - 1
         });
         self.held[slot as usize] = held;
-        self.slots.insert(held.url, slot);
+        self.slots.of_mut(held.url).insert(held.url, slot);
         self.by_recency.push(slot);
         self.used += object.space;
         self.tally.written_bytes = self.tally.written_bytes.saturating_add(held.size);
@@ -207,7 +207,7 @@ impl Cache {
 
     fn release(&mut self, slot: Slot) -> Held {
         let held = self.held[slot as usize];
-        self.slots.remove(&held.url);
+        self.slots.of_mut(held.url).remove(&held.url);
         self.by_recency.remove(slot);
         self.free.push(slot);
         self.used -= self.space(held.size);

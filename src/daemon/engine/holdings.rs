@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::features::{KeyMap, UrlKey};
+use crate::features::{KeyMap, ShardKey, Sharded, UrlKey};
 use crate::log::Request;
 
 /// Browsers send only a few different `Accept-Encoding` values.
@@ -16,6 +16,12 @@ const MAX_URL: usize = 8192;
 
 /// A store's number, and a file's in it.
 type File = (u16, u32);
+
+impl ShardKey for File {
+    fn shard(&self) -> u8 {
+        self.1 as u8
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Holding {
@@ -45,8 +51,8 @@ pub struct Victim {
 
 #[derive(Default)]
 pub struct Holdings {
-    held: KeyMap<UrlKey, Holding>,
-    files: KeyMap<File, UrlKey>,
+    held: Sharded<KeyMap<UrlKey, Holding>>,
+    files: Sharded<KeyMap<File, UrlKey>>,
     victims: VecDeque<Victim>,
     /// The latest `Accept-Encoding` values of any variants, each once.
     encodings: VecDeque<Box<str>>,
@@ -57,16 +63,16 @@ pub struct Holdings {
 
 impl Holdings {
     pub fn add(&mut self, url: UrlKey, text: &str) {
-        if text.len() <= MAX_URL && !text.contains('\n') && !self.held.contains_key(&url) {
+        if text.len() <= MAX_URL && !text.contains('\n') && !self.held.of(url).contains_key(&url) {
             self.text_bytes += text.len();
-            self.held.insert(url, Holding { text: text.into(), file: None, may_vary: true });
+            self.held.of_mut(url).insert(url, Holding { text: text.into(), file: None, may_vary: true });
         }
     }
 
     /// Notes the variant that `request` got. Returns whether the object has one that was not known.
     pub fn add_variant(&mut self, url: UrlKey, request: &Request<'_>) -> bool {
         let tells = request.hints.limit.is_some() || !request.hints.vary.is_empty();
-        let Some(holding) = tells.then(|| self.held.get_mut(&url)).flatten() else { return false };
+        let Some(holding) = tells.then(|| self.held.of_mut(url).get_mut(&url)).flatten() else { return false };
         holding.may_vary = false;
         if request.hints.vary.is_empty() {
             return false;
@@ -85,21 +91,21 @@ impl Holdings {
     }
 
     pub fn remove(&mut self, url: UrlKey) -> Option<Holding> {
-        let holding = self.held.remove(&url)?;
+        let holding = self.held.of_mut(url).remove(&url)?;
         self.text_bytes -= holding.text.len();
-        holding.file.map(|file| self.files.remove(&file));
+        holding.file.map(|file| self.files.of_mut(file).remove(&file));
         Some(holding)
     }
 
     pub fn note_file(&mut self, url: UrlKey, file: File) {
-        if let Some(holding) = self.held.get_mut(&url) {
-            holding.file.replace(file).map(|replaced| self.files.remove(&replaced));
-            self.files.insert(file, url);
+        if let Some(holding) = self.held.of_mut(url).get_mut(&url) {
+            holding.file.replace(file).map(|replaced| self.files.of_mut(replaced).remove(&replaced));
+            self.files.of_mut(file).insert(file, url);
         }
     }
 
     pub fn url_in(&self, file: File) -> Option<UrlKey> {
-        self.files.get(&file).copied()
+        self.files.of(file).get(&file).copied()
     }
 
     pub fn condemn(&mut self, url: UrlKey, space: u64) {
@@ -121,6 +127,6 @@ impl Holdings {
     /// Passes over those that were asked for again while they waited.
     pub fn next_victim(&mut self) -> Option<Victim> {
         std::iter::from_fn(|| self.victims.pop_front().inspect(|victim| self.doomed_space -= victim.space))
-            .find(|victim| !self.held.contains_key(&victim.url))
+            .find(|victim| !self.held.of(victim.url).contains_key(&victim.url))
     }
 }
