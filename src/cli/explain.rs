@@ -12,7 +12,7 @@ use crate::daemon::{Explanation, Reason, explain_offline};
 use crate::log::{split_url, without_credentials};
 use crate::policy::Appraisal;
 use crate::squid::wire::Client;
-use crate::text::{count, size, utc};
+use crate::text::{count, percent, size, utc};
 
 /// Show one URL's history, its chance of return, and the verdict on it
 #[derive(clap::Args)]
@@ -85,16 +85,14 @@ fn describe(explanation: &Explanation) -> String {
         if explanation.mode == Some(Mode::Observe) { "In a steered cache" } else { "In the cache" },
         held.into(),
     ));
-    facts.extend(explanation.return_chance.map(|chance| ("Chance of return", format!("{:.1}%", chance * 100.0))));
+    facts.extend(explanation.return_chance.map(|chance| ("Chance of return", percent(chance.into()))));
     facts.extend(explanation.appraisal.map(|appraisal| ("Value", value(appraisal))));
     facts.push(("Verdict", verdict(explanation)));
 
     let mut sections = vec![output::facts(facts)];
     if !explanation.chances.is_empty() {
-        let chances = explanation
-            .chances
-            .iter()
-            .map(|wait| vec![count(wait.within_requests), format!("{:.1}%", wait.chance * 100.0)]);
+        let chances =
+            explanation.chances.iter().map(|wait| vec![count(wait.within_requests), percent(wait.chance.into())]);
         sections.push(output::table(&["Within requests", "Chance of return"], chances));
         let drivers =
             explanation.drivers.iter().map(|driver| vec![driver.feature.clone(), format!("{:+.2}", driver.effect)]);

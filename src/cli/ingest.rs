@@ -47,11 +47,8 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
     let mut logs = Reader::open(&args.logs, &args.input.options(&config)?)?;
     let mut store = Store::open(args.db.path(&config))?;
     let memory = usize::try_from(config.max_memory / 4 * 3).unwrap_or(usize::MAX);
-    let bar = output::progress("Reading", 0);
-    let added = store.ingest(&mut logs, IngestOptions { window: config.window, memory }, move |done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
-    })?;
+    let options = IngestOptions { window: config.window, memory };
+    let added = store.ingest(&mut logs, options, output::progress_reporter("Reading"))?;
     let read = logs.summary();
     let ingested = Ingested {
         lines: read.lines,

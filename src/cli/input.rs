@@ -61,11 +61,6 @@ impl LogArgs {
         config: &Config,
         deliver: impl FnMut(&Request) -> Result<()>,
     ) -> Result<Summary> {
-        let bar = output::progress("Reading", 0);
-        let show = |done, total| {
-            bar.set_length(total);
-            bar.set_position(done);
-        };
-        log::read(logs, &self.options(config)?, show, deliver)
+        log::read(logs, &self.options(config)?, output::progress_reporter("Reading"), deliver)
     }
 }

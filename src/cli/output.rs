@@ -36,6 +36,15 @@ pub fn progress(task: &'static str, total: u64) -> ProgressBar {
         .with_finish(ProgressFinish::AndClear)
 }
 
+/// A bar for work that tells how much is done, and of how much. It goes when this is dropped.
+pub fn progress_reporter(task: &'static str) -> impl Fn(u64, u64) + Sync {
+    let bar = progress(task, 0);
+    move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
 /// A line for each label and its value.
 pub fn facts<'a>(facts: impl IntoIterator<Item = (&'a str, String)>) -> String {
     let facts: Vec<_> = facts.into_iter().collect();

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::output::Format;
 use crate::config::{Config, Mode, parse_listen_address};
 use crate::setup::{self, Change, Findings, Installation, Site, Wishes};
-use crate::text::size;
+use crate::text::{name, size};
 
 /// Show how Inkling would join your Squid; with --apply, do it
 #[derive(clap::Args)]
@@ -119,7 +119,7 @@ fn describe(summary: &Summary<'_>) -> String {
         for store in &findings.storage.stores {
             line("Store", &format!("{} {} {}", size(store.capacity_bytes), store.kind, store.path).trim_end());
         }
-        line("Mode", &format!("{:?}\n", findings.mode).to_lowercase());
+        line("Mode", &format!("{}\n", name(&findings.mode)));
     }
     for File { path, action, content } in &summary.files {
         let _ = match summary.applied {

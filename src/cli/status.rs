@@ -9,7 +9,7 @@ use super::steering::SocketArg;
 use crate::config::{Config, Mode};
 use crate::daemon::{Ratios, Status};
 use crate::squid::wire::Client;
-use crate::text::{count, name, size, utc};
+use crate::text::{count, name, percent, size, utc};
 
 /// Show what the daemon is doing, and what it has gained since it started
 #[derive(clap::Args)]
@@ -89,8 +89,7 @@ fn overview(status: &Status) -> String {
 
 fn gain(status: &Status) -> String {
     let cells = |what: &str, kind: &str, ratios: Ratios, signed: bool| {
-        let percent =
-            |share: f64| if signed { format!("{:+.1}%", share * 100.0) } else { format!("{:.1}%", share * 100.0) };
+        let percent = |share: f64| if signed { format!("{:+.1}%", share * 100.0) } else { percent(share) };
         let written = ratios.written_ratio.map(percent).unwrap_or_default();
         vec![what.into(), percent(ratios.hit_ratio), percent(ratios.byte_hit_ratio), written, kind.into()]
     };

@@ -73,11 +73,7 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
             Ok(())
         })?
     };
-    let bar = output::progress("Simulating", 0);
-    let report = Report::new(survey, &read, &premises, move |done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
-    })?;
+    let report = Report::new(survey, &read, &premises, output::progress_reporter("Simulating"))?;
     let outline = Outline::of(&report);
     match args.html.as_deref() {
         Some(path) if path == Path::new("-") => {
