@@ -1,104 +1,84 @@
 //! `inkling run` on a log of the test's own, and `status` and `explain` beside it.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
-use inkling::internals::lab::{Daemon, Lab, Setup};
+use inkling::internals::lab::Daemon;
 use serde_json::Value;
 
-use crate::support::{INKLING, all_misses, failure, inkling, json, wait_until};
+use crate::site::{LOG, Site};
+use crate::support::{all_misses, failure, inkling, json, wait_until};
 
 const NEW: &str = "http://new.example/a.bin";
 
-/// A lab's folder, with no Squid running.
-fn folder() -> Lab {
-    Lab::prepare(INKLING.as_ref(), Setup::default()).unwrap()
+fn start(site: &Site, settings: &str) -> Daemon {
+    site.daemon(&format!("capacity = '4MB'\n{settings}"))
 }
 
-fn configure(lab: &Lab, settings: &str) -> std::path::PathBuf {
-    let folder = lab.folder().display();
-    let paths = format!("db = '{folder}/inkling.db'\nlog = '{folder}/live.log'\nsocket = '{folder}/inkling.sock'");
-    lab.write("inkling.toml", &format!("{paths}\ncapacity = '4MB'\n{settings}")).unwrap()
-}
-
-fn start(lab: &Lab, settings: &str) -> Daemon {
-    lab.start_daemon_on(&configure(lab, settings)).unwrap()
-}
-
-fn append(lab: &Lab, lines: &[&str]) {
-    File::options()
-        .create(true)
-        .append(true)
-        .open(lab.path("live.log"))
-        .unwrap()
-        .write_all(lines.concat().as_bytes())
-        .unwrap();
-}
-
-fn text(lab: &Lab, arguments: &[&str]) -> String {
-    String::from_utf8(inkling(lab.folder(), &[arguments, &["--config", "inkling.toml"]].concat()).stdout).unwrap()
+fn text(site: &Site, arguments: &[&str]) -> String {
+    String::from_utf8(inkling(site.folder(), &[arguments, &["--config", "inkling.toml"]].concat()).stdout).unwrap()
 }
 
 #[test]
 fn it_admits_all_until_it_has_a_model_and_remembers_across_rotation_and_restart() {
-    let (lab, log) = (folder(), all_misses(5000));
+    let (site, log) = (Site::new(), all_misses(5000));
     let lines: Vec<&str> = log.split_inclusive('\n').collect();
     // Under this objective, a large enough newcomer is never worth its space.
-    let mut daemon = start(&lab, "objective = 'hits'");
-    append(&lab, &lines[..900]);
+    let mut daemon = start(&site, "objective = 'hits'");
+    site.append(&lines[..900].concat());
     assert!(daemon.catch_up(900).unwrap()["model"].is_null());
     assert_eq!(daemon.client.limit(NEW).unwrap().to_string(), "any");
 
     daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 900).unwrap();
-    fs::rename(lab.path("live.log"), lab.path("live.log.1")).unwrap();
-    append(&lab, &lines[900..4000]);
+    fs::rename(site.path(LOG), site.path("access.log.1")).unwrap();
+    site.append(&lines[900..4000].concat());
     let before = daemon.catch_up(4000).unwrap();
     assert_ne!(daemon.client.limit(NEW).unwrap().to_string(), "any");
     assert_eq!(daemon.client.limit("http://new.example/a?b=c").unwrap().to_string(), "any");
     daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 4000).unwrap();
     assert!(daemon.stop().unwrap().success());
-    assert!(!lab.path("inkling.sock").exists());
+    assert!(!site.path("inkling.sock").exists());
 
-    let mut daemon = start(&lab, "objective = 'hits'");
+    let mut daemon = start(&site, "objective = 'hits'");
     let after = daemon.status().unwrap();
     for field in ["tracked_urls", "held_objects", "held_bytes", "model"] {
         assert_eq!(before[field], after[field], "{field}");
     }
-    append(&lab, &lines[4000..]);
+    site.append(&lines[4000..].concat());
     assert_eq!(daemon.catch_up(1000).unwrap()["log"]["requests"], 1000);
 }
 
 #[test]
 fn it_makes_a_first_model_from_the_database_and_takes_up_those_of_cron() {
-    let lab = folder();
-    lab.write("old.log", &all_misses(5000)).unwrap();
-    json(lab.folder(), &["ingest", "--db", "inkling.db", "old.log"]);
-    let mut daemon = start(&lab, "");
+    let site = Site::new();
+    fs::write(site.path("old.log"), all_misses(5000)).unwrap();
+    site.json(&["ingest", "old.log"]);
+    let mut daemon = start(&site, "");
     daemon.wait_until("it has a model", |status| status["model"]["version"] == 1).unwrap();
-    json(lab.folder(), &["train", "--db", "inkling.db"]);
-    json(lab.folder(), &["model", "activate", "2", "--db", "inkling.db"]);
+    site.json(&["train"]);
+    site.json(&["model", "activate", "2"]);
     daemon.wait_until("it has the new model", |status| status["model"]["version"] == 2).unwrap();
-    json(lab.folder(), &["model", "activate", "1", "--db", "inkling.db"]);
+    site.json(&["model", "activate", "1"]);
     daemon.wait_until("it has rolled back", |status| status["model"]["version"] == 1).unwrap();
 }
 
 #[test]
 fn it_stands_aside_for_an_inverted_model_and_comes_back_for_a_good_one() {
     // With objects of one size, nothing but the model can make a difference.
-    let (lab, mut random) = (folder(), fastrand::Rng::with_seed(1));
+    let (site, mut random) = (Site::new(), fastrand::Rng::with_seed(1));
     let line = |n| {
         let object = 20_000f64.powf(random.f64()) as u32;
         format!("{n}.000 9 ::1 TCP_MISS/200 9000 GET http://a.example/{object} - HIER_DIRECT/- text/html\n")
     };
     let log: String = (1_700_000_000..1_700_030_000).map(line).collect();
     let lines: Vec<&str> = log.split_inclusive('\n').collect();
-    lab.write("old.log", &lines[..8000].concat()).unwrap();
-    json(lab.folder(), &["ingest", "--db", "inkling.db", "old.log"]);
-    json(lab.folder(), &["train", "--db", "inkling.db"]);
-    let db = rusqlite::Connection::open(lab.path("inkling.db")).unwrap();
+    fs::write(site.path("old.log"), lines[..8000].concat()).unwrap();
+    site.json(&["ingest", "old.log"]);
+    site.json(&["train"]);
+    let db = site.connect().unwrap();
     let saved: String = db.query_row("SELECT json FROM models", [], |row| row.get(0)).unwrap();
     let mut model: Value = serde_json::from_str(&saved).unwrap();
     for row in model["model"]["hazard"]["weights"].as_array_mut().unwrap() {
@@ -106,25 +86,25 @@ fn it_stands_aside_for_an_inverted_model_and_comes_back_for_a_good_one() {
     }
     db.execute("UPDATE models SET json = ?", [model.to_string()]).unwrap();
 
-    let mut daemon = start(&lab, "mode = 'observe'\nobjective = 'hits'\nretrain_every = 0");
-    append(&lab, &lines[8000..14_000]);
+    let mut daemon = start(&site, "mode = 'observe'\nobjective = 'hits'\nretrain_every = 0");
+    site.append(&lines[8000..14_000].concat());
     assert_eq!(daemon.catch_up(6000).unwrap()["standing_aside"], true);
     assert_eq!(daemon.client.explain::<Value>(NEW).unwrap()["reason"], "standing_aside");
-    json(lab.folder(), &["train", "--db", "inkling.db"]);
+    site.json(&["train"]);
     daemon.wait_until("it has the new model", |status| status["model"]["version"] == 2).unwrap();
-    append(&lab, &lines[14_000..]);
+    site.append(&lines[14_000..].concat());
     assert_eq!(daemon.catch_up(22_000).unwrap()["standing_aside"], false);
 }
 
 #[test]
 fn sighup_takes_up_a_good_configuration_and_keeps_the_old_one_otherwise() {
-    let lab = folder();
-    let mut daemon = start(&lab, "mode = 'observe'\nnever_store = 'new.example'");
+    let site = Site::new();
+    let mut daemon = start(&site, "mode = 'observe'\nnever_store = 'new.example'");
     assert_eq!(daemon.client.limit(NEW).unwrap().to_string(), "any");
-    configure(&lab, "mode = 'admit'\nnever_store = 'new.example'");
+    site.configure("capacity = '4MB'\nmode = 'admit'\nnever_store = 'new.example'");
     daemon.reload().unwrap();
     daemon.wait_until("it admits", |status| status["mode"] == "admit").unwrap();
-    configure(&lab, "never_stor = []");
+    site.configure("never_stor = []");
     daemon.reload().unwrap();
     wait_until("it complains", || daemon.output().contains("never_store"));
     assert_eq!(daemon.client.limit(NEW).unwrap().to_string(), "none");
@@ -132,12 +112,12 @@ fn sighup_takes_up_a_good_configuration_and_keeps_the_old_one_otherwise() {
 
 #[test]
 fn status_explain_and_metrics_tell_what_it_knows() {
-    let (lab, log) = (folder(), all_misses(4000));
+    let (site, log) = (Site::new(), all_misses(4000));
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let mut daemon = start(&lab, &format!("mode = 'observe'\nmetrics = {port}"));
-    append(&lab, &[&log]);
+    let mut daemon = start(&site, &format!("mode = 'observe'\nmetrics = {port}"));
+    site.append(&log);
     daemon.catch_up(4000).unwrap();
-    let status = text(&lab, &["status"]);
+    let status = text(&site, &["status"]);
     assert!(
         ["4,000 requests", "measured", "Steering would gain", "estimated"].iter().all(|part| status.contains(part)),
         "{status}"
@@ -145,10 +125,10 @@ fn status_explain_and_metrics_tell_what_it_knows() {
 
     let url = log.split(' ').nth(6).unwrap();
     let requests = log.matches(&format!(" {url} ")).count();
-    let live = json(lab.folder(), &["explain", url, "--config", "inkling.toml"]);
+    let live = json(site.folder(), &["explain", url, "--config", "inkling.toml"]);
     assert_eq!(live["history"]["request_count"], requests);
     assert!(live["value"].as_f64() > Some(0.0) && live["drivers"].as_array().unwrap().len() > 5, "{live}");
-    assert!(!text(&lab, &["explain", "http://a.example/\u{1b}[2J"]).contains('\u{1b}'));
+    assert!(!text(&site, &["explain", "http://a.example/\u{1b}[2J"]).contains('\u{1b}'));
 
     let (mut scrape, mut page) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
     scrape.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").unwrap();
@@ -160,18 +140,18 @@ fn status_explain_and_metrics_tell_what_it_knows() {
 
     daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 4000).unwrap();
     daemon.stop().unwrap();
-    let offline = json(lab.folder(), &["explain", url, "--config", "inkling.toml"]);
+    let offline = json(site.folder(), &["explain", url, "--config", "inkling.toml"]);
     assert_eq!([&offline["history"], &offline["return_chance"]], [&live["history"], &live["return_chance"]]);
-    assert!(failure(lab.folder(), &["status", "--config", "inkling.toml"]).contains("start it"));
+    assert!(failure(site.folder(), &["status", "--config", "inkling.toml"]).contains("start it"));
 }
 
 #[test]
 fn the_socket_is_private_limited_and_never_stolen() {
-    let lab = folder();
-    let mut daemon = start(&lab, "max_clients = 3");
-    let socket = lab.path("inkling.sock");
+    let site = Site::new();
+    let mut daemon = start(&site, "max_clients = 3");
+    let socket = site.path("inkling.sock");
     assert_eq!(fs::metadata(&socket).unwrap().permissions().mode() & 0o777, 0o660);
-    let run = |socket| failure(lab.folder(), &["run", "--db", "other.db", "--log", "x", "--socket", socket]);
+    let run = |socket| failure(site.folder(), &["run", "--db", "other.db", "--log", "x", "--socket", socket]);
     assert!(run("inkling.sock").contains("another daemon"));
     assert!(run("inkling.toml").contains("not a socket"));
 
@@ -186,9 +166,9 @@ fn the_socket_is_private_limited_and_never_stolen() {
 fn a_client_that_reads_late_gets_every_answer_and_holds_up_no_other() {
     // The answers are several times what a socket holds.
     const QUESTIONS: usize = 2000;
-    let lab = folder();
-    let mut daemon = start(&lab, "");
-    let mut late = UnixStream::connect(lab.path("inkling.sock")).unwrap();
+    let site = Site::new();
+    let mut daemon = start(&site, "");
+    let mut late = UnixStream::connect(site.path("inkling.sock")).unwrap();
     late.write_all("!status\n".repeat(QUESTIONS).as_bytes()).unwrap();
     late.shutdown(Shutdown::Write).unwrap();
     let mut answers = vec![0];

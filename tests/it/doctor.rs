@@ -4,10 +4,10 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::time::{Duration, SystemTime};
 
-use inkling::internals::lab::{Daemon, Lab, Reply, Setup, Workload};
+use inkling::internals::lab::{Daemon, Lab, Reply, Setup};
 use serde_json::Value;
 
-use crate::support::{inkling, json};
+use crate::support::{INKLING, generate, inkling, json};
 
 const SETTINGS: &str = "mode = 'admit'\nnever_store = ['refused.test']";
 
@@ -27,7 +27,7 @@ fn ailments(lab: &Lab) -> Vec<String> {
 
 /// Starts a lab whose `squid.conf` has gone through `edit`, and sends it some traffic.
 fn running(edit: impl Fn(String) -> String) -> (Lab, Daemon) {
-    let mut lab = Lab::prepare(crate::support::INKLING.as_ref(), Setup::default()).unwrap();
+    let mut lab = Lab::prepare(INKLING.as_ref(), Setup::default()).unwrap();
     lab.write("squid.conf", &edit(lab.read("squid.conf"))).unwrap();
     lab.start_squid().unwrap();
     let mut daemon = lab.start_daemon(SETTINGS).unwrap();
@@ -64,7 +64,7 @@ fn names_each_broken_file() {
     File::open(lab.path("stale")).unwrap().set_modified(SystemTime::now() - Duration::from_secs(7200)).unwrap();
     assert_eq!(with("log = '$LAB/stale'"), ["log_moving:failed"]);
 
-    Workload::new(8000).write(File::create(lab.path("old.log")).unwrap()).unwrap();
+    generate(&lab.path("old.log"), 8000);
     json(lab.folder(), &["ingest", "--db", "old.db", "old.log"]);
     json(lab.folder(), &["train", "--db", "old.db"]);
     assert_eq!(with("db = '$LAB/old.db'"), [""; 0]);

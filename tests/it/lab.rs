@@ -6,12 +6,12 @@ use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use inkling::internals::lab::{Replay, Setup, Trace, Workload, faketime_library};
+use inkling::internals::lab::{Replay, Setup, Trace, faketime_library};
 use inkling::internals::log::Request;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use crate::support::{INKLING, failure, json, lab, skip, wait_until};
+use crate::support::{INKLING, failure, generate, json, lab, skip, wait_until};
 
 fn log_of(urls: impl IntoIterator<Item = String>, size: u64) -> String {
     urls.into_iter().enumerate().fold(String::new(), |mut log, (second, url)| {
@@ -49,7 +49,7 @@ fn the_demo_explains_what_it_cannot_replay() {
 #[test]
 fn ctrl_c_leaves_nothing_behind() {
     let folder = tempfile::tempdir().unwrap();
-    Workload::new(50_000).write(fs::File::create(folder.path().join("log")).unwrap()).unwrap();
+    generate(&folder.path().join("log"), 50_000);
     let mut command = Command::new(INKLING);
     command.args(["demo", "log", "--rows", "lru"]).current_dir(folder.path()).stderr(Stdio::null());
     let mut demo = command.process_group(0).spawn().unwrap();

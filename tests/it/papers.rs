@@ -1,13 +1,11 @@
 //! The papers' classifiers and policies, from the command line.
 
-use std::fs::File;
 use std::path::Path;
 
-use inkling::internals::lab::Workload;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{failure, inkling, json, shared};
+use crate::support::{failure, generate, inkling, json, number, shared};
 
 const CLASSIFIERS: [&str; 7] = ["logistic", "naive-bayes", "tree", "random-forest", "anfis", "neural-bp", "neural-pso"];
 const WINDOW: [&str; 2] = ["--window", "300requests"];
@@ -15,17 +13,13 @@ const WINDOW: [&str; 2] = ["--window", "300requests"];
 /// A folder with a generated `access.log`, and `a.db` that has ingested it.
 fn ingested() -> TempDir {
     let folder = TempDir::new().unwrap();
-    Workload::new(3000).write(&File::create(folder.path().join("access.log")).unwrap()).unwrap();
+    generate(&folder.path().join("access.log"), 3000);
     json(folder.path(), &["ingest", "--db", "a.db", "access.log"]);
     folder
 }
 
 fn rows(folder: &Path, arguments: &[&str]) -> Vec<Value> {
     serde_json::from_value(json(folder, arguments)).unwrap()
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
 #[test]

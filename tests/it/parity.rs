@@ -1,25 +1,24 @@
 //! The daemon and the simulator compute the same features and verdicts for the same log.
 
-use std::fs::File;
-use std::io::Write;
+use std::fs;
 
-use inkling::internals::lab::{Lab, Setup};
 use inkling::internals::log;
 use inkling::internals::sim::{Access, Plan, Replay, Timeline, Trace};
 use serde_json::Value;
 
-use crate::support::{INKLING, all_misses};
+use crate::site::Site;
+use crate::support::all_misses;
 
 /// The daemon keeps its store a shade under the simulator's 90%, so these give both the same room.
 const DAEMON_CAPACITY: u64 = 4_500_000;
 const SIMULATED_CAPACITY: u64 = 4_450_000;
 
 fn assert_same(mode: &str, policy: &str) {
-    let lab = Lab::prepare(INKLING.as_ref(), Setup::default()).unwrap();
-    let text = all_misses(5000);
+    let (site, text) = (Site::new(), all_misses(5000));
+    fs::write(site.path("whole.log"), &text).unwrap();
     let (mut accesses, mut urls) = (Vec::new(), Vec::new());
     log::read(
-        &[lab.write("whole.log", &text).unwrap()],
+        &[site.path("whole.log")],
         &Default::default(),
         |_, _| {},
         |request| {
@@ -34,12 +33,8 @@ fn assert_same(mode: &str, policy: &str) {
     let timeline = Timeline::new(policy.model().unwrap(), &trace);
     timeline.train(&trace, &plan);
 
-    let folder = lab.folder().display();
-    let config = format!(
-        "db = '{folder}/inkling.db'\nlog = '{folder}/live.log'\nsocket = '{folder}/inkling.sock'\nmode = '{mode}'\ncapacity = {DAEMON_CAPACITY}"
-    );
-    let mut live = File::create(lab.path("live.log")).unwrap();
-    let mut daemon = lab.start_daemon_on(&lab.write("parity.toml", &config).unwrap()).unwrap();
+    site.append("");
+    let mut daemon = site.daemon(&format!("mode = '{mode}'\ncapacity = {DAEMON_CAPACITY}"));
     let mut verdicts = std::collections::HashSet::new();
     for (n, line) in text.split_inclusive('\n').enumerate() {
         timeline.new_model(n).inspect(|model| replay.use_model(model));
@@ -57,7 +52,7 @@ fn assert_same(mode: &str, policy: &str) {
             }
             verdicts.insert(limit.to_string());
         }
-        live.write_all(line.as_bytes()).unwrap();
+        site.append(line);
         // The daemon trains in the background, so it must be waited for where a model takes over.
         if n % 50 == 0 || timeline.new_model(n + 1).is_some() {
             daemon.catch_up(n as u64 + 1).unwrap();
@@ -71,7 +66,7 @@ fn assert_same(mode: &str, policy: &str) {
 
     // The same model, to the last bit, can only have come from the same features of every request.
     let last = (0..urls.len()).rev().find_map(|n| timeline.new_model(n)).unwrap();
-    let db = rusqlite::Connection::open(lab.path("inkling.db")).unwrap();
+    let db = site.connect().unwrap();
     let saved: String = db.query_row("SELECT json FROM models WHERE active", [], |row| row.get(0)).unwrap();
     assert!(saved.contains(&serde_json::to_string(last).unwrap()));
 }

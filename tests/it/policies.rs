@@ -1,14 +1,13 @@
 //! Policies against a real Squid, and against reference figures on real traces.
 
 use std::collections::HashMap;
-use std::fs;
 use std::path::Path;
 
 use inkling::internals::lab::{Replay, Setup, Trace};
 use inkling::internals::log::Request;
 use serde_json::Value;
 
-use crate::support::{json, lab, shared};
+use crate::support::{json, lab, reference, shared};
 
 /// Generated: half of the requests are for 120 small objects, and half for larger ones that never return.
 ///
@@ -71,21 +70,21 @@ fn spy_steers_a_real_squid() {
 
 /// Simulates each row of a table of log, capacity, policy, hit ratio and byte hit ratio.
 fn assert_matches(table: &Path, store: &str, unit: &str, policies: &[&str]) {
-    let text = fs::read_to_string(table).unwrap();
-    let mut runs: HashMap<(&str, &str), Vec<Vec<&str>>> = HashMap::new();
-    for row in text.lines().map(|line| line.split('\t').collect::<Vec<_>>()).filter(|row| policies.contains(&row[2])) {
-        runs.entry((row[0], row[1])).or_default().push(row);
+    let rows = reference(table);
+    let mut runs: HashMap<(&str, &str), Vec<&Vec<String>>> = HashMap::new();
+    for row in rows.iter().filter(|row| policies.contains(&&*row[2])) {
+        runs.entry((&row[0], &row[1])).or_default().push(row);
     }
     assert!(runs.len() >= 4);
     for ((log, capacity), rows) in runs {
         let (capacity, names) =
-            (format!("{capacity}{unit}"), rows.iter().map(|row| row[2]).collect::<Vec<_>>().join(","));
+            (format!("{capacity}{unit}"), rows.iter().map(|row| &*row[2]).collect::<Vec<_>>().join(","));
         let ours = json(
             table.parent().unwrap(),
             &["simulate", log, "--store", store, "--capacity", &capacity, "--policy", &names],
         );
         for (nth, row) in rows.iter().enumerate() {
-            for (field, expected) in [("hit_ratio", row[3]), ("byte_hit_ratio", row[4])] {
+            for (field, expected) in [("hit_ratio", &row[3]), ("byte_hit_ratio", &row[4])] {
                 let ours = ours[nth][field].as_f64().unwrap();
                 assert!((ours - expected.parse::<f64>().unwrap()).abs() <= 0.01, "{row:?}: our {field} is {ours}");
             }

@@ -5,11 +5,10 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use inkling::internals::lab::Workload;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{failure, inkling, json, skip};
+use crate::support::{failure, generate, inkling, json, number, skip};
 
 /// A log that is written a request at a time, a second apart.
 #[derive(Default)]
@@ -39,12 +38,8 @@ impl Log {
 
 fn generated(lines: u64) -> TempDir {
     let folder = TempDir::new().unwrap();
-    Workload::new(lines).write(fs::File::create(folder.path().join("log")).unwrap()).unwrap();
+    generate(&folder.path().join("log"), lines);
     folder
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
 }
 
 fn find<'a>(list: &'a Value, field: &str, wanted: impl Into<Value>) -> &'a Value {

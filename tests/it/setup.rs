@@ -14,7 +14,7 @@ use crate::support::{INKLING, failure, inkling, is_stored, json, skip, wait_unti
 const SETUP: [&str; 3] = ["setup", "--squid-conf", "squid.conf"];
 
 /// A lab whose `squid.conf` is the administrator's, with nothing of Inkling's in it.
-pub fn site(theirs: &str) -> Lab {
+fn site(theirs: &str) -> Lab {
     let lab = Lab::prepare(INKLING.as_ref(), Setup { faketime: false, ..Setup::default() }).unwrap();
     let theirs = theirs.replace("$LAB", lab.folder().to_str().unwrap()).replace("$PORT", &lab.proxy.to_string());
     lab.write("squid.conf", &(lab.confinement() + &theirs)).unwrap();
@@ -22,7 +22,7 @@ pub fn site(theirs: &str) -> Lab {
     lab
 }
 
-pub fn apply(lab: &Lab, flags: &[&str]) -> serde_json::Value {
+fn apply(lab: &Lab, flags: &[&str]) -> serde_json::Value {
     let port = lab.control.address.port().to_string();
     json(lab.folder(), &[&SETUP[..], &["--apply", "--control-port", &port], flags].concat())
 }

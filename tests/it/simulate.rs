@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::support::{all_misses, failure, json, shared};
+use crate::support::{all_misses, failure, json, reference, shared};
 
 fn simulate(log: &Path, flags: &str) -> Vec<Value> {
     let arguments: Vec<&str> = ["simulate", log.to_str().unwrap()].into_iter().chain(flags.split(' ')).collect();
@@ -14,16 +14,6 @@ fn simulate(log: &Path, flags: &str) -> Vec<Value> {
 
 fn ratios(row: &Value) -> [f64; 3] {
     ["hit_ratio", "byte_hit_ratio", "written_ratio"].map(|name| row[name].as_f64().unwrap())
-}
-
-/// The rows of a reference table, less its header.
-fn reference(table: &Path) -> Vec<Vec<String>> {
-    fs::read_to_string(table)
-        .unwrap()
-        .lines()
-        .skip(1)
-        .map(|line| line.split('\t').map(String::from).collect())
-        .collect()
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use inkling::internals::lab::{Daemon, Workload};
+use inkling::internals::lab::Daemon;
 use rusqlite::{Connection, OpenFlags};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -26,7 +26,7 @@ impl Site {
     /// With a generated log, read into the database.
     pub fn ingested(lines: u64) -> Self {
         let site = Self::new();
-        Workload::new(lines).write(File::create(site.path(LOG)).unwrap()).unwrap();
+        support::generate(&site.path(LOG), lines);
         site.json(&["ingest", LOG]);
         site
     }
@@ -75,11 +75,13 @@ impl Site {
         assert_eq!(verdict, "ok");
     }
 
-    /// Writes `inkling.toml`. `settings` are more of its lines.
+    /// Writes `inkling.toml`. `settings` are more of its lines, and win.
     pub fn configure(&self, settings: &str) -> PathBuf {
         let [db, log, socket] = [DB, LOG, "inkling.sock"].map(|name| self.path(name).display().to_string());
-        let config = format!("db = '{db}'\nlog = '{log}'\nsocket = '{socket}'\ncapacity = '8MB'\n{settings}\n");
-        fs::write(self.path("inkling.toml"), config).unwrap();
+        let usual = format!("db = '{db}'\nlog = '{log}'\nsocket = '{socket}'\ncapacity = '8MB'");
+        let mut config: toml::Table = usual.parse().unwrap();
+        config.extend(settings.parse::<toml::Table>().unwrap());
+        fs::write(self.path("inkling.toml"), config.to_string()).unwrap();
         self.path("inkling.toml")
     }
 

@@ -1,10 +1,12 @@
 //! What every test needs: the binary, a scratch folder, and patience.
 
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
-use inkling::internals::lab::{Lab, Reply, Setup};
+use inkling::internals::lab::{Lab, Reply, Setup, Workload};
+use serde_json::Value;
 
 pub const INKLING: &str = env!("CARGO_BIN_EXE_inkling");
 
@@ -14,10 +16,14 @@ pub fn inkling(folder: &Path, arguments: &[&str]) -> Output {
 }
 
 /// Runs `inkling --json`, which must succeed.
-pub fn json(folder: &Path, arguments: &[&str]) -> serde_json::Value {
+pub fn json(folder: &Path, arguments: &[&str]) -> Value {
     let output = inkling(folder, &[arguments, &["--json"]].concat());
     assert!(output.status.success(), "{arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
+}
+
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
 /// Runs `inkling`, which must fail, and returns what it said.
@@ -45,6 +51,12 @@ pub fn shared(name: &str) -> Option<PathBuf> {
     path.exists().then_some(path)
 }
 
+/// The rows of a reference table, less its header.
+pub fn reference(table: &Path) -> Vec<Vec<String>> {
+    let text = fs::read_to_string(table).unwrap();
+    text.lines().skip(1).map(|line| line.split('\t').map(String::from).collect()).collect()
+}
+
 /// Says why a test cannot run here.
 pub fn skip(why: &str) {
     // Straight to the descriptor, since the test runner hides what a passing test prints.
@@ -64,10 +76,14 @@ pub fn is_stored(lab: &mut Lab, url: &str, reply: &Reply) -> bool {
     second.hit
 }
 
+pub fn generate(log: &Path, lines: u64) {
+    Workload::new(lines).write(File::create(log).unwrap()).unwrap();
+}
+
 /// So many generated lines, each a whole cacheable reply that is logged as a miss.
 pub fn all_misses(lines: usize) -> String {
     let mut log = Vec::new();
-    inkling::internals::lab::Workload::new(lines as u64 * 2).write(&mut log).unwrap();
+    Workload::new(lines as u64 * 2).write(&mut log).unwrap();
     let as_miss = |line: &str| {
         let mut fields: Vec<&str> = line.split_whitespace().collect();
         let is_whole = fields[3].ends_with("/200") && fields[5] == "GET" && !fields[6].contains('?');
