@@ -18,6 +18,7 @@ mod sim;
 mod squid;
 mod store;
 mod text;
+mod threads;
 
 pub use cli::run;
 

@@ -3,6 +3,8 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::threads::result_of;
+
 /// On a machine with no core to spare, such work still gets a tenth of one, so it never holds the
 /// database's lock for long.
 const NICENESS: i32 = 10;
@@ -21,7 +23,7 @@ pub fn run<T: Send>(work: impl FnOnce() -> T + Send) -> T {
         give_way();
         work()
     };
-    thread::scope(|scope| scope.spawn(worker).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    result_of(thread::scope(|scope| scope.spawn(worker).join()))
 }
 
 /// For a thread that needs the engine, and so keeps its priority: the system would let it finish a

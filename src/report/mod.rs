@@ -26,6 +26,7 @@ use self::what_if::WhatIf;
 use crate::features::Window;
 use crate::log::Summary;
 use crate::policy::Objective;
+use crate::threads::result_of;
 
 /// What is known of the proxy apart from its log, and how Inkling would be set.
 #[derive(Clone, Debug)]
@@ -70,7 +71,7 @@ impl Report {
         let (what_if, (model, mirrors)) = std::thread::scope(|scope| {
             let aside = scope.spawn(|| (Learning::of(&sample.trace, premises.window), mirrors::find(&objects.urls)));
             let what_if = WhatIf::of(&sample, history.cacheable_traffic(), premises, progress);
-            (what_if, aside.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            (what_if, result_of(aside.join()))
         });
         let what_if = what_if?;
         let verdict = Verdict::of(&history, what_if.as_ref(), model.is_some());

@@ -8,6 +8,7 @@ use super::sample::Sampler;
 use super::{Ranking, Traffic};
 use crate::features::Access;
 use crate::log::Request;
+use crate::threads::result_of;
 
 /// Some 100 MB of URLs, in a number that just fits a table size.
 const MAX_URLS: usize = 450_000;
@@ -77,7 +78,7 @@ impl ObjectCounter {
     pub fn finish(mut self) -> Objects {
         self.flush();
         drop(self.batches);
-        self.worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        result_of(self.worker.join())
     }
 
     fn flush(&mut self) {
