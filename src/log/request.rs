@@ -54,14 +54,19 @@ impl<'a> Request<'a> {
 
     /// Whether Squid itself answered, or only relayed bytes, so that no object was involved.
     fn is_unserved(&self) -> bool {
-        let codes = ["TCP_DENIED", "TCP_TUNNEL", "TCP_REDIRECT", "UDP_", "ICP_", "NONE", "TAG_NONE"];
-        codes.iter().any(|code| self.result.starts_with(code))
+        let is = |code| self.result.starts_with(code);
+        let is_tcp = is("TCP_DENIED") || is("TCP_TUNNEL") || is("TCP_REDIRECT");
+        is_tcp || is("UDP_") || is("ICP_") || is("NONE") || is("TAG_NONE")
     }
 
     /// Whether the body came from Squid's cache, revalidated or not.
     pub fn is_hit(&self) -> bool {
-        // Older versions wrote TCP_REFRESH_HIT, and FAIL_OLD served the stale copy.
-        self.result != "TCP_MISS" && ["HIT", "UNMODIFIED", "FAIL_OLD"].iter().any(|tag| self.result.contains(tag))
+        match self.result {
+            "TCP_MISS" => false,
+            "TCP_HIT" | "TCP_MEM_HIT" => true,
+            // Older versions wrote TCP_REFRESH_HIT, and FAIL_OLD served the stale copy.
+            other => ["HIT", "UNMODIFIED", "FAIL_OLD"].iter().any(|tag| other.contains(tag)),
+        }
     }
 
     /// The object's size, unless the client was sent only a part of it or none, or another log knows better.

@@ -5,28 +5,29 @@
 //! unusual is declined, and left to `INSERT`.
 
 mod file;
+mod packer;
 mod page;
 mod record;
 #[cfg(test)]
 mod tests;
 
+use std::sync::mpsc::sync_channel;
+use std::thread;
+
 use anyhow::{Result, ensure};
 use rusqlite::Connection;
 
 use self::file::{File, PageNumber};
+use self::packer::Packer;
 use self::page::{MAX_CHILDREN, Page};
 pub use self::record::Record;
-
-/// Leaves are written this many at a time.
-const LEAVES_AT_ONCE: usize = 256;
+use crate::threads::result_of;
 
 /// Lives within one transaction, in which nothing else may touch the table until `finish`.
 pub struct Loader {
     table: &'static str,
     root: PageNumber,
-    record: Record,
-    /// The last one is still being filled.
-    leaves: Vec<Page>,
+    packer: Packer,
     /// Each leaf in the file, with its highest key.
     written: Vec<(PageNumber, i64)>,
 }
@@ -40,47 +41,64 @@ impl Loader {
              FROM sqlite_schema WHERE tbl_name = ?1 COLLATE NOCASE"
         );
         let (root, is_plain): (PageNumber, bool) = db.query_row(&sql, [table, columns], |row| row.try_into())?;
-        let loader = Self { table, root, record: Record::default(), leaves: Vec::new(), written: Vec::new() };
+        let loader = Self { table, root, packer: Packer::default(), written: Vec::new() };
         Ok((is_plain && File::is_supported(db)?).then_some(loader))
     }
 
     /// Adds the row that `fill` makes, unless it is too large for a page or its key is not the highest yet.
     pub fn push(&mut self, fill: impl FnOnce(&mut Record) -> rusqlite::Result<()>) -> Result<bool> {
-        self.record.clear();
-        fill(&mut self.record)?;
-        let key = self.record.key();
-        let Some(cell) = self.record.cell().filter(|_| self.leaves.last().is_none_or(|leaf| leaf.last_key < key))
-        else {
-            return Ok(false);
-        };
-        if !self.leaves.last_mut().is_some_and(|leaf| leaf.add(key, cell)) {
-            let mut leaf = Page::leaf();
-            leaf.add(key, cell);
-            self.leaves.push(leaf);
-        }
-        Ok(true)
+        Ok(self.packer.push(fill)?)
     }
 
     /// Writes the full leaves once there are many. Other tables may be used before and after.
     pub fn spill(&mut self, db: &Connection) -> Result<()> {
-        if self.leaves.len() > LEAVES_AT_ONCE {
-            let mut file = File::open(db)?;
-            for leaf in self.leaves.drain(..self.leaves.len() - 1) {
-                self.written.push((file.append(&leaf.bytes)?, leaf.last_key));
-            }
-            file.close(self.root)?;
+        self.packer.take_full().map_or(Ok(()), |leaves| self.write(db, &leaves))
+    }
+
+    /// Pushes all rows on another thread while this one writes, and finishes. Returns those that were declined.
+    pub fn load_all<T: Send>(
+        mut self,
+        db: &Connection,
+        rows: impl Iterator<Item = T> + Send,
+        fill: impl Fn(&mut Record, &T) -> rusqlite::Result<()> + Send,
+    ) -> Result<Vec<T>> {
+        let (mut packer, mut declined) = (std::mem::take(&mut self.packer), Vec::new());
+        thread::scope(|scope| {
+            let (packed, full) = sync_channel(2);
+            let (packer, declined) = (&mut packer, &mut declined);
+            let packing = scope.spawn(move || -> Result<()> {
+                for row in rows {
+                    if !packer.push(|record| fill(record, &row))? {
+                        declined.push(row);
+                    }
+                    packer.take_full().map_or(Ok(()), |leaves| packed.send(leaves))?;
+                }
+                Ok(())
+            });
+            // A statement of its own, so that after a failure the channel is closed and the packing stops.
+            let writing = full.into_iter().try_for_each(|leaves| self.write(db, &leaves));
+            writing.and(result_of(packing.join()))
+        })?;
+        Self { packer, ..self }.finish(db).map(|()| declined)
+    }
+
+    fn write(&mut self, db: &Connection, leaves: &[Page]) -> Result<()> {
+        let mut file = File::open(db)?;
+        for leaf in leaves {
+            self.written.push((file.append(&leaf.bytes)?, leaf.last_key));
         }
-        Ok(())
+        file.close(self.root)
     }
 
     /// Builds the tree above the leaves, which makes the rows part of the table.
     pub fn finish(self, db: &Connection) -> Result<()> {
-        let Some(last_key) = self.leaves.last().map(|leaf| leaf.last_key) else { return Ok(()) };
+        let leaves = self.packer.leaves;
+        let Some(last_key) = leaves.last().map(|leaf| leaf.last_key) else { return Ok(()) };
         let (mut file, mut level) = (File::open(db)?, self.written);
-        if let ([only], []) = (&self.leaves[..], &level[..]) {
+        if let ([only], []) = (&leaves[..], &level[..]) {
             file.write(self.root, &only.bytes)?;
         } else {
-            for leaf in &self.leaves {
+            for leaf in &leaves {
                 level.push((file.append(&leaf.bytes)?, leaf.last_key));
             }
             while level.len() > MAX_CHILDREN {

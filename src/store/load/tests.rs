@@ -81,6 +81,28 @@ fn trees_of_every_height_hold_what_insert_would() {
 }
 
 #[test]
+fn rows_that_are_packed_on_another_thread_all_arrive_or_are_handed_back() {
+    let ((db, _folder), rows) = (database("DELETE"), generated(20_000, 5000));
+    db.execute_batch("BEGIN").unwrap();
+    let loader = Loader::new(&db, "loaded", COLUMNS).unwrap().unwrap();
+    let declined = loader.load_all(&db, rows.iter(), |record, row| fill(record, row)).unwrap();
+    assert!((1..rows.len() / 10).contains(&declined.len()));
+    bulk::insert(&db, ["INSERT INTO loaded", COLUMNS, ""], &declined, |values, row| fill(values, row)).unwrap();
+    bulk::insert(&db, ["INSERT INTO inserted", COLUMNS, ""], &rows, |values, row| fill(values, row)).unwrap();
+    assert_sound(&db, rows.len());
+}
+
+#[test]
+fn a_failed_write_stops_the_packing_and_is_the_error() {
+    let (db, _folder) = database("DELETE");
+    let loader = Loader::new(&db, "loaded", COLUMNS).unwrap().unwrap();
+    db.execute_batch("PRAGMA query_only = ON").unwrap();
+    let rows = (0..20_000).map(|key| [Value::Integer(key), Value::Null, vec![7; 5000].into()]);
+    let error = loader.load_all(&db, rows, fill).unwrap_err();
+    assert!(error.to_string().contains("readonly"), "{error}");
+}
+
+#[test]
 fn a_rollback_leaves_nothing() {
     let (db, folder) = database("DELETE");
     let before = std::fs::read(folder.path().join("test.db")).unwrap();

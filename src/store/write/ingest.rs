@@ -1,12 +1,10 @@
 //! Stores whole logs in one transaction.
 //!
-//! Batches pass through three threads: the caller's parses, the next inserts the requests, and the
-//! last sums them up. That one needs the connection only for URLs that are not in its memory.
+//! The caller's thread parses, and another inserts each batch and sums it up while it is in that core's cache.
 
 use std::fs::File;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::thread::{self, ScopedJoinHandle};
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -21,8 +19,9 @@ use crate::log::{self, Request};
 use crate::store::open::use_wal;
 use crate::store::state::State;
 use crate::store::{Bookmark, Store};
+use crate::threads::result_of;
 
-/// Batches that may wait between two threads.
+/// Batches that may wait between the two threads.
 const QUEUE: usize = 8;
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
@@ -69,23 +68,25 @@ fn pipeline(
     let state = State::read(db)?;
     let mut appender = Appender::new(db, Reader::Ingest, &state)?;
     let mut tally = Tally::new(&state, options.window, options.memory);
-    let shared = Shared(Mutex::new(&mut *db));
     thread::scope(|scope| {
-        let (to_appender, parsed) = sync_channel(QUEUE);
-        let (to_tally, appended) = sync_channel(QUEUE);
-        let appending = scope.spawn(|| append_all(&mut appender, &shared, parsed, to_tally));
-        let tallying = scope.spawn(|| tally_all(&mut tally, &shared, appended));
-        let parsing = parse_all(logs, batch, to_appender, progress);
-        // A stage that fails stops those before it, so the last has the cause.
-        join(tallying).and(join(appending)).and(parsing)
+        let (parsed, batches) = sync_channel::<Batch>(QUEUE);
+        let (db, appender, tally) = (&mut *db, &mut appender, &mut tally);
+        let storing = scope.spawn(move || {
+            batches.into_iter().try_for_each(|mut batch| {
+                appender.append(db, &mut batch)?;
+                tally.add(db, &batch)
+            })
+        });
+        let parsing = parse_all(logs, batch, parsed, progress);
+        // A failure to store stops the parsing, so it has the cause.
+        result_of(storing.join()).and(parsing)
     })?;
     appender.settle(db)?;
     if all_unknown(db, logs.fingerprints())?
         && let Some(mut twins) = appender.take_back_lone_match()
     {
         appender.append(db, &mut twins)?;
-        tally.prepare(db, &twins)?;
-        tally.add(&twins);
+        tally.add(db, &twins)?;
     }
     tally.finish(db)?;
     if !appender.in_order {
@@ -123,45 +124,4 @@ fn parse_all(
     }
     batch.sort();
     send(batch)
-}
-
-struct Shared<'a>(Mutex<&'a mut Connection>);
-
-impl<'a> Shared<'a> {
-    /// `None` once the other thread's error has made SQLite roll back. A write now would be committed alone.
-    fn lock(&self) -> Option<MutexGuard<'_, &'a mut Connection>> {
-        Some(self.0.lock().unwrap_or_else(PoisonError::into_inner)).filter(|db| !db.is_autocommit())
-    }
-}
-
-fn append_all(
-    appender: &mut Appender,
-    db: &Shared<'_>,
-    batches: Receiver<Batch>,
-    next: SyncSender<Batch>,
-) -> Result<()> {
-    for mut batch in batches {
-        let Some(db) = db.lock() else { break };
-        appender.append(&db, &mut batch)?;
-        drop(db);
-        if next.send(batch).is_err() {
-            break;
-        }
-    }
-    Ok(())
-}
-
-fn tally_all(tally: &mut Tally, db: &Shared<'_>, batches: Receiver<Batch>) -> Result<()> {
-    for batch in batches {
-        if tally.needs_database() {
-            let Some(db) = db.lock() else { break };
-            tally.prepare(&db, &batch)?;
-        }
-        tally.add(&batch);
-    }
-    Ok(())
-}
-
-fn join(thread: ScopedJoinHandle<'_, Result<()>>) -> Result<()> {
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

@@ -51,8 +51,7 @@ impl Store {
             let state = State::read(db)?;
             Appender::new(db, Reader::Daemon, &state)?.append(db, batch)?;
             let mut tally = Tally::new(&state, window, usize::MAX);
-            tally.prepare(db, batch)?;
-            tally.add(batch);
+            tally.add(db, batch)?;
             tally.finish(db)?;
             Ok(Some(moved))
         })?;

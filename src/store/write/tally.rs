@@ -27,13 +27,8 @@ impl Tally {
         Self { urls, totals, tick: state.tick, memory, knows_all: state.urls == 0 }
     }
 
-    /// Whether `prepare` has anything to do.
-    pub fn needs_database(&self) -> bool {
-        !self.knows_all || self.urls.is_over(self.memory) || self.totals.is_full()
-    }
-
     /// Makes room for a batch, and loads what it will change.
-    pub fn prepare(&mut self, db: &Connection, batch: &Batch) -> Result<()> {
+    fn prepare(&mut self, db: &Connection, batch: &Batch) -> Result<()> {
         if self.totals.is_full() {
             self.totals.flush(db)?;
         }
@@ -49,7 +44,8 @@ impl Tally {
         Ok(())
     }
 
-    pub fn add(&mut self, batch: &Batch) {
+    pub fn add(&mut self, db: &Connection, batch: &Batch) -> Result<()> {
+        self.prepare(db, batch)?;
         let types: Vec<_> = batch.outcomes.iter().map(|outcome| self.urls.type_id(&outcome.content_type)).collect();
         let is_cacheable = |request: &&Pending| batch.outcomes[request.outcome].traits.cacheable;
         for request in batch.requests.iter().filter(|request| request.fate == Fate::New) {
@@ -67,6 +63,7 @@ impl Tally {
                 self.urls.record(position, &request.row, types[request.outcome], self.tick);
             }
         }
+        Ok(())
     }
 
     pub fn finish(mut self, db: &Connection) -> Result<()> {

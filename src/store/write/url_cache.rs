@@ -1,7 +1,6 @@
 //! Rows of `url_features`, changed in memory and written back in the table's order.
 
 use std::hint::black_box;
-use std::sync::mpsc::sync_channel;
 use std::thread;
 
 use anyhow::Result;
@@ -10,16 +9,13 @@ use rusqlite::{Connection, OptionalExtension};
 use super::url_entries::{Entries, Entry, TypeId};
 use crate::features::{Access, KeyMap, UrlKey, Window};
 use crate::store::bulk::{self, Values};
-use crate::store::load::Loader;
 use crate::store::request_row::RequestRow;
-use crate::store::url_row::{self, UrlFigures, UrlRecord};
+use crate::store::url_row::{UrlFigures, UrlRecord};
 
 /// What a URL costs here besides its text: its entry, its place in the index, and its clients.
 pub const BYTES_PER_URL: usize = size_of::<Entry>() + 48;
 /// What a client's latest visit costs, and about what a media type does.
 const BYTES_PER_OTHER: usize = 96;
-/// Rows that are handed to the writing thread at once.
-const CHUNK: usize = 1024;
 
 /// An entry's place in the cache, until the next flush.
 pub type Position = u32;
@@ -151,32 +147,17 @@ impl UrlCache {
 
     /// Writes everything back, and empties the cache.
     pub fn flush(&mut self, db: &Connection) -> Result<()> {
-        let mut full = std::mem::replace(self, Self::new(self.window));
+        let full = std::mem::replace(self, Self::new(self.window));
         let mut types = vec![String::new(); full.types.len()];
         full.types.iter().for_each(|(name, &id)| types[id as usize].clone_from(name));
         db.prepare_cached("UPDATE state SET urls = urls + ?")?.execute([full.new_urls])?;
         full.write_visits(db)?;
-        // In key order the entries lie all over memory, so another thread gathers them, and then frees them.
-        let (mut unwritten, (gathered, chunks)) = (full.index.len(), sync_channel(16));
-        let gather = move || {
-            let mut positions = full.in_key_order();
-            let chunks = std::iter::repeat_with(|| Vec::from_iter(positions.by_ref().take(CHUNK)));
-            chunks.take_while(|chunk| !chunk.is_empty()).all(|chunk| gathered.send(full.entries.take(&chunk)).is_ok())
-        };
-        let is_large = unwritten > CHUNK;
-        let mut loader = if is_large { Loader::new(db, "url_features", url_row::COLUMNS)? } else { None };
-        let mut declined = Entries::default();
-        thread::Builder::new().spawn(gather)?;
-        while unwritten > 0 {
-            let entries = chunks.recv()?;
-            unwritten -= entries.list.len();
-            match &mut loader {
-                Some(loader) => entries.load(loader, &types, &mut declined).and_then(|()| loader.spill(db))?,
-                None => entries.insert(db, &types)?,
-            }
+        full.entries.write(db, full.in_key_order(), &types)?;
+        if full.entries.is_large() {
+            // Freeing so much takes a while. Where no thread can be had, it is done here.
+            let _ = thread::Builder::new().spawn(|| drop(full));
         }
-        loader.map_or(Ok(()), |loader| loader.finish(db))?;
-        declined.insert(db, &types)
+        Ok(())
     }
 
     /// Sorts a range of keys at a time, so that the first are ready at once.

@@ -10,10 +10,12 @@ use crate::store::bulk::{self, Values};
 use crate::store::load::Loader;
 use crate::store::url_row::{self, UrlFigures};
 
+/// Entries that are brought into the processor's cache at once.
+const CHUNK: usize = 512;
+
 /// A media type's place in a list that the caller keeps. Zero is the empty one.
 pub type TypeId = u32;
 
-#[derive(Default)]
 pub struct Entry {
     pub figures: UrlFigures,
     /// The start and the length of the URL in `Entries::text`.
@@ -51,37 +53,38 @@ impl Entries {
         }
     }
 
-    /// Moves some entries out, and leaves empty ones in their places.
-    pub fn take(&mut self, positions: &[u32]) -> Self {
+    /// Writes the entries at `positions`, which are in the table's order, over any rows that they have there.
+    pub fn write(
+        &self,
+        db: &Connection,
+        mut positions: impl Iterator<Item = u32> + Send,
+        types: &[String],
+    ) -> Result<()> {
+        let mut chunks = std::iter::repeat_with(|| self.gather(&Vec::from_iter(positions.by_ref().take(CHUNK))))
+            .take_while(|chunk| !chunk.is_empty());
+        let insert = |entries: Vec<&Entry>| {
+            let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
+            Ok(bulk::insert(db, replace, &entries, |row, entry| self.bind(row, entry, types))?)
+        };
+        let loader = if self.is_large() { Loader::new(db, "url_features", url_row::COLUMNS)? } else { None };
+        match loader {
+            Some(loader) => insert(loader.load_all(db, chunks.flatten(), |row, entry| self.bind(row, entry, types))?),
+            None => chunks.try_for_each(insert),
+        }
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.list.len() > CHUNK
+    }
+
+    /// In key order the entries lie all over memory, so they are warmed, and their text likewise.
+    fn gather(&self, positions: &[u32]) -> Vec<&Entry> {
         self.warm(positions);
-        let list: Vec<_> =
-            positions.iter().map(|&position| std::mem::take(&mut self.list[position as usize])).collect();
-        // Their text is warmed likewise.
-        for &Entry { url: (start, length), .. } in &list {
+        let entries: Vec<_> = positions.iter().map(|&position| &self.list[position as usize]).collect();
+        for &&Entry { url: (start, length), .. } in &entries {
             black_box([start, start + length].map(|at| self.text.as_bytes().get(at as usize).copied()));
         }
-        let mut text = String::with_capacity(list.iter().map(|entry| entry.url.1 as usize).sum());
-        let rehouse = |entry: Entry| {
-            let url = (text.len() as u32, entry.url.1);
-            text.push_str(self.url(&entry));
-            Entry { url, ..entry }
-        };
-        Self { list: list.into_iter().map(rehouse).collect(), text }
-    }
-
-    pub fn insert(&self, db: &Connection, types: &[String]) -> Result<()> {
-        let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
-        Ok(bulk::insert(db, replace, &self.list, |row, entry| self.bind(row, entry, types))?)
-    }
-
-    /// Those that `loader` does not take are added to `declined`.
-    pub fn load(&self, loader: &mut Loader, types: &[String], declined: &mut Self) -> Result<()> {
-        for entry in &self.list {
-            if !loader.push(|row| self.bind(row, entry, types))? {
-                declined.push(entry.figures.clone(), self.url(entry), entry.content_type);
-            }
-        }
-        Ok(())
+        entries
     }
 
     fn url(&self, entry: &Entry) -> &str {
