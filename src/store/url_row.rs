@@ -1,5 +1,7 @@
 //! How a URL is laid out in `url_features`. A field added to `History` is added here and in the schema.
 
+use rusqlite::functions::Context;
+use rusqlite::types::FromSql;
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 
 use super::bulk::Values;
@@ -33,7 +35,24 @@ fn model_columns(history: &History) -> [[u32; 2]; 4] {
     ]
 }
 
-pub fn read_history(row: &Row<'_>) -> Result<History> {
+/// A row's values, as a query's result or as a function's arguments.
+pub trait Columns {
+    fn get<T: FromSql>(&self, column: usize) -> Result<T>;
+}
+
+impl Columns for Row<'_> {
+    fn get<T: FromSql>(&self, column: usize) -> Result<T> {
+        Row::get(self, column)
+    }
+}
+
+impl Columns for Context<'_> {
+    fn get<T: FromSql>(&self, column: usize) -> Result<T> {
+        Context::get(self, column)
+    }
+}
+
+pub fn read_history(row: &impl Columns) -> Result<History> {
     let [[host, directory], heat, [client_changes, last_client], [seconds_spent, kind]] =
         [row.get(11)?, row.get(12)?, row.get(13)?, row.get(14)?].map(unpack);
     Ok(History {
@@ -43,14 +62,14 @@ pub fn read_history(row: &Row<'_>) -> Result<History> {
         requests: row.get(1)?,
         window_requests: row.get(2)?,
         first_ms: row.get(3)?,
-        last: Now { time_ms: row.get(4)?, tick: row.get::<_, i64>(5)? as u64 },
-        gap_seconds: row.get::<_, Option<f32>>(6)?.unwrap_or(0.0),
-        gaps: [row.get::<_, Option<u32>>(7)?.unwrap_or(0), row.get::<_, Option<u32>>(8)?.unwrap_or(0)],
+        last: Now { time_ms: row.get(4)?, tick: row.get::<i64>(5)? as u64 },
+        gap_seconds: row.get::<Option<f32>>(6)?.unwrap_or(0.0),
+        gaps: [row.get::<Option<u32>>(7)?.unwrap_or(0), row.get::<Option<u32>>(8)?.unwrap_or(0)],
         heat: heat.map(f32::from_bits),
         last_client,
         client_changes,
         seconds_spent: f32::from_bits(seconds_spent),
-        size: row.get::<_, i64>(9)? as u64,
+        size: row.get::<i64>(9)? as u64,
         size_known: kind >> 8 & 1 == 1,
         fetch_ms: row.get(10)?,
         kind: ContentKind::from_code(kind as u8),

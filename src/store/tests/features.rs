@@ -51,6 +51,21 @@ fn histories_and_replays_are_what_the_engine_makes_of_the_log() {
 }
 
 #[test]
+fn loading_ends_on_an_empty_table_and_at_a_value_of_the_wrong_type() {
+    let count = |scratch: &Scratch| {
+        let mut loaded = 0;
+        scratch.store.load_histories(|_| loaded += 1).map(|_| loaded)
+    };
+    let mut scratch = Scratch::new();
+    assert_eq!(count(&scratch).unwrap(), 0);
+    scratch.ingest(&Vec::from_iter((0..3000).map(|n| line(START_MS + n, &n.to_string()))));
+    assert_eq!(count(&scratch).unwrap(), 3000);
+    scratch.store.db.execute("UPDATE url_features SET requests = 'many' WHERE url_key > 0", []).unwrap();
+    let said = format!("{:#}", count(&scratch).unwrap_err());
+    assert!(said.contains("type Text"), "{said}");
+}
+
+#[test]
 fn the_order_and_the_memory_of_ingest_change_nothing() {
     let lines = varied(20_000);
     let whole = Scratch::with(&lines);
