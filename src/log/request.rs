@@ -54,6 +54,7 @@ impl<'a> Request<'a> {
 
     /// Whether Squid itself answered, or only relayed bytes, so that no object was involved.
     fn is_unserved(&self) -> bool {
+        // Not a loop over a list: this runs for every line, and constants compare without a call.
         let is = |code| self.result.starts_with(code);
         let is_tcp = is("TCP_DENIED") || is("TCP_TUNNEL") || is("TCP_REDIRECT");
         is_tcp || is("UDP_") || is("ICP_") || is("NONE") || is("TAG_NONE")
@@ -62,6 +63,7 @@ impl<'a> Request<'a> {
     /// Whether the body came from Squid's cache, revalidated or not.
     pub fn is_hit(&self) -> bool {
         match self.result {
+            // The usual codes are spared the searches.
             "TCP_MISS" => false,
             "TCP_HIT" | "TCP_MEM_HIT" => true,
             // Older versions wrote TCP_REFRESH_HIT, and FAIL_OLD served the stale copy.
