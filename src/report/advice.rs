@@ -174,21 +174,17 @@ fn never_hit(waste: &Waste) -> Option<Advice> {
         let (urls, requests, bytes) = (count(host.urls), count(host.requests), size(host.bytes));
         format!("{name}: {requests} repeat fetches ({bytes}) without a hit. URLs: {urls}, such as {}", host.worst.1)
     };
-    let rule = |(name, _): &(&String, &Refetched)| {
-        Some(format!("refresh_pattern -i ^https?://{}[:/] 60 20% 1440", pattern(name)?))
-    };
-    let comment = "# Before the other refresh_pattern lines. Helps where replies name no lifetime".to_owned();
     (!hosts.is_empty()).then(|| Advice {
         topic: Topic::NeverHit,
         title: "Look at hosts that are fetched again and again and never hit".into(),
         hits_at_stake: stake(hosts.iter().map(|(_, host)| host.requests).sum()),
         bytes_at_stake: stake(hosts.iter().fold(0, |sum, (_, host)| host.bytes.saturating_add(sum))),
         evidence: hosts.iter().map(describe).collect(),
-        squid_conf: [comment].into_iter().chain(hosts.iter().filter_map(rule)).collect(),
+        // A log cannot show that a reply is the same for every user, so no line is safe to advise.
+        squid_conf: Vec::new(),
         caution: Some(
-            "Check their replies' headers first. These lines can serve a changed page for an hour or more. If the replies \
-             say private, no-store or max-age=0, only ignore-private, ignore-no-store or override-expire would cache them, \
-             and those break HTTP's caching rules: one user may get another's page.",
+            "Check their replies' headers, and ask the site to state a lifetime. Do not force one for a whole host with \
+             refresh_pattern: one user may get another's page.",
         ),
     })
 }

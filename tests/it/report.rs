@@ -109,12 +109,12 @@ fn advises_on_what_never_hits_and_promises_no_hits_on_it() {
     assert_eq!(topics, ["maximum_object_size", "never_hit", "mirrors"]);
     let stakes: Vec<_> = advice.iter().map(|advice| advice["bytes_at_stake"].as_u64().unwrap()).collect();
     assert_eq!(stakes, [19 * (30 << 20), 990 * 100_000, 19 * 3_000_000]);
-    for (advice, line) in
-        advice.iter().zip(["maximum_object_size 32 MB", r"stubborn\\.test", r"m0\\.test/pub0/(.*\\.deb)"])
-    {
+    for (advice, line) in [(&advice[0], "maximum_object_size 32 MB"), (&advice[2], r"m0\\.test/pub0/(.*\\.deb)")] {
         assert!(advice["squid_conf"].to_string().contains(line), "{advice}");
     }
-    assert!(advice[1..].iter().all(|advice| advice["caution"].as_str().unwrap().contains("HTTP's caching rules")));
+    assert_eq!(advice[1]["squid_conf"], serde_json::json!([]), "a lifetime for a whole host can leak a user's page");
+    assert!(advice[1]["evidence"].to_string().contains("stubborn.test"));
+    assert!(advice[2]["caution"].as_str().unwrap().contains("HTTP's caching rules"));
     // Two thirds of the requests are repeats, but only one third can hit.
     let largest = report["what_if"]["points"].as_array().unwrap().last().unwrap();
     assert!((number(&largest["offline_bound"]["hit_ratio"]) - 0.33).abs() < 0.01, "{largest}");

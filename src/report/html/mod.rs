@@ -79,13 +79,14 @@ fn table(table: &Table) -> String {
 }
 
 fn step(step: &Step) -> String {
+    let lines = each(&step.squid_conf, |line| escape(line) + "\n");
     format!(
         "<article class=\"card wide\"><div class=\"head\"><h3>{}</h3><span class=\"stake\">{}</span></div>\
-         <ul>{}</ul><pre>{}</pre>{}</article>\n",
+         <ul>{}</ul>{}{}</article>\n",
         escape(&step.title),
         escape(&step.stake),
         each(&step.evidence, |line| format!("<li>{}</li>", escape(line))),
-        each(&step.squid_conf, |line| escape(line) + "\n"),
+        if lines.is_empty() { lines } else { format!("<pre>{lines}</pre>") },
         each(step.caution, |caution| format!("<p class=\"caution\"><b>Caution.</b> {}</p>", escape(caution))),
     )
 }
