@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::input::LogArgs;
 use super::output::{self, Format};
 use crate::config::Config;
-use crate::lab::{Contender, Outcome, Setup, Trace, Workload, faketime_library};
+use crate::lab::{Contender, Measurement, Setup, Trace, Workload, faketime_library};
 use crate::squid::{Program, StoreType};
 use crate::text::{count, parse_size, size};
 
@@ -68,7 +68,7 @@ struct Row {
     generated: bool,
     capacity_bytes: u64,
     #[serde(flatten)]
-    outcome: Outcome,
+    outcome: Measurement,
 }
 
 pub fn run(args: Args, config: Config) -> Result<ExitCode> {
@@ -138,7 +138,7 @@ fn read(args: &Args, config: &Config) -> Result<Trace> {
 }
 
 /// Runs as many labs at once as there are cores.
-fn compare(contenders: &[Contender], setup: &Setup, settings: &str, trace: &Trace) -> Result<Vec<Outcome>> {
+fn compare(contenders: &[Contender], setup: &Setup, settings: &str, trace: &Trace) -> Result<Vec<Measurement>> {
     let inkling = env::current_exe()?;
     let progress = output::progress("Replaying", (contenders.len() * trace.len()) as u64);
     let mut outcomes: Vec<_> = contenders.iter().map(|_| None).collect();

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::output::Format;
 use crate::config::Config;
 use crate::doctor::{self, Check, State};
-use crate::setup::Site;
+use crate::setup::Target;
 use crate::text::printable;
 
 /// Check each link between Squid and Inkling, and say how to mend it
@@ -33,8 +33,8 @@ struct Diagnosis {
 pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
     let config = match args.squid_conf {
         None => Config::load(config_file),
-        Some(path) => Site::find(Some(&path), config_file).and_then(|site| {
-            let file = config_file.or(site.config.exists().then_some(&site.config));
+        Some(path) => Target::find(Some(&path), config_file).and_then(|target| {
+            let file = config_file.or(target.config.exists().then_some(&target.config));
             Ok(Config { squid_conf: Some(path), ..Config::load(file)? })
         }),
     };

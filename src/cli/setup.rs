@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::output::Format;
 use crate::config::{Config, Mode, parse_listen_address};
-use crate::setup::{self, Change, Findings, Installation, Site, Wishes};
+use crate::setup::{self, Change, Findings, Installation, Target, Wishes};
 use crate::text::{name, size};
 
 /// Show how Inkling would join your Squid; with --apply, do it
@@ -77,19 +77,20 @@ impl<'a> File<'a> {
 pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
     // The file may not exist yet, and a broken one must not prevent a removal.
     let configured = || Config::load(config_file).ok()?.squid_conf;
-    let site = Site::find(args.squid_conf.clone().or_else(configured).as_deref(), config_file)?;
+    let target = Target::find(args.squid_conf.clone().or_else(configured).as_deref(), config_file)?;
     let print = |findings, changes: &[Change], steps| {
         let (files, applied) = (changes.iter().map(File::of).collect(), args.apply || args.remove);
-        let summary = Summary { squid_conf: &site.squid_conf, config: &site.config, findings, applied, files, steps };
+        let summary =
+            Summary { squid_conf: &target.squid_conf, config: &target.config, findings, applied, files, steps };
         args.format.print(&summary, describe).map(|()| ExitCode::SUCCESS)
     };
     if args.remove {
-        let changes = setup::plan_removal(&site)?;
-        return print(None, &changes, setup::remove(&site, &changes)?);
+        let changes = setup::plan_removal(&target)?;
+        return print(None, &changes, setup::remove(&target, &changes)?);
     }
 
     let wishes = Wishes { mode: args.mode, control_port: args.control_port, full_urls: args.full_urls };
-    let plan = Installation::plan(&site, &wishes)?;
+    let plan = Installation::plan(&target, &wishes)?;
     plan.findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if !args.apply {
         let step = if plan.changes.is_empty() {
@@ -99,9 +100,9 @@ pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
         };
         return print(Some(&plan.findings), &plan.changes, vec![step.into()]);
     }
-    let mut steps = plan.apply(&site)?;
-    let is_usual = site.config == Path::new(crate::config::DEFAULT_PATH);
-    let config = if is_usual { String::new() } else { format!(" --config {}", site.config.display()) };
+    let mut steps = plan.apply(&target)?;
+    let is_usual = target.config == Path::new(crate::config::DEFAULT_PATH);
+    let config = if is_usual { String::new() } else { format!(" --config {}", target.config.display()) };
     steps.push(format!("Check every link: inkling doctor{config}"));
     if plan.findings.mode == Mode::Observe {
         steps.push(format!("Inkling only observes for now; `inkling status{config}` shows what steering would gain."));

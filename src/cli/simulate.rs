@@ -12,7 +12,7 @@ use super::steering::GoalArgs;
 use crate::config::Config;
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName};
-use crate::sim::{self, Contender, Outcome, Plan, StoreKind, Tally, Trace};
+use crate::sim::{self, Contender, Plan, Run, StoreKind, Tally, Trace};
 use crate::text::{count, parse_size, size};
 
 /// Replay a log through a twin of Squid's store, under any policies and sizes
@@ -132,10 +132,10 @@ fn read(args: &Args, config: &Config) -> Result<Trace> {
     Ok(Trace::new(accesses))
 }
 
-fn row(outcome: &Outcome, all: &[Outcome], plan: &Plan) -> Row {
-    let Outcome { contender, capacity, tally } = outcome;
+fn row(outcome: &Run, all: &[Run], plan: &Plan) -> Row {
+    let Run { contender, capacity, tally } = outcome;
     let baseline = contender.policy().and_then(PolicyName::baseline);
-    let is_baseline = |other: &&Outcome| other.capacity == *capacity && other.contender.policy() == baseline.as_ref();
+    let is_baseline = |other: &&Run| other.capacity == *capacity && other.contender.policy() == baseline.as_ref();
     let baseline = baseline.as_ref().and_then(|_| all.iter().find(is_baseline));
     let enhancement = |ratio: fn(&Tally) -> f64| {
         baseline

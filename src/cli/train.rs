@@ -42,7 +42,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Outcome {
+struct Summary {
     version: i64,
     activated: bool,
     #[serde(flatten)]
@@ -86,12 +86,12 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
     bar.finish_and_clear();
 
     if !args.quiet || args.format.json {
-        args.format.print(&Outcome { version, activated, marks: Marks::of(&candidate) }, describe)?;
+        args.format.print(&Summary { version, activated, marks: Marks::of(&candidate) }, describe)?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn describe(outcome: &Outcome) -> String {
+fn describe(outcome: &Summary) -> String {
     let verdict =
         if outcome.activated { "is now active" } else { "was saved but not activated: the active one is better" };
     format!("Model {} {verdict}.\n\n{}", outcome.version, outcome.marks.describe())

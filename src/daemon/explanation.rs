@@ -8,7 +8,7 @@ use super::loading::Saved;
 use super::shared::Shared;
 use super::site::Site;
 use crate::config::{Config, Mode};
-use crate::features::{History, Place, Sighting, UrlKey};
+use crate::features::{Features, History, Place, UrlKey};
 use crate::model::hazard::Driver;
 use crate::model::{Classifier, Model};
 use crate::policy::Appraisal;
@@ -57,13 +57,13 @@ impl Explanation {
     pub(super) fn of(engine: &Engine, url: &str) -> Self {
         let (key, place, now) = (UrlKey::of(url), Place::of(url), engine.tracker.now());
         let history = engine.tracker.get(key);
-        let sighting = history.map_or_else(
+        let features = history.map_or_else(
             || typical(engine.tracker.preview(key, place)),
             |history| engine.tracker.with_neighbours(*history),
         );
         let (model, mirror) = (engine.model.as_ref().map(|(model, _)| &**model), engine.mirror.as_ref());
         let hazard = model.and_then(|model| if let Model::Hazard(model) = model { Some(model) } else { None });
-        let chances = hazard.into_iter().flat_map(|model| model.chances(&sighting));
+        let chances = hazard.into_iter().flat_map(|model| model.chances(&features));
         let Verdict { limit, reason } = engine.judge(url);
         Self {
             url: url.to_owned(),
@@ -71,12 +71,12 @@ impl Explanation {
             history: history.map(|history| Past::of(history, now.tick)),
             held: mirror.is_some_and(|mirror| mirror.cache.holds(key)),
             never_hits: mirror.is_some_and(|mirror| mirror.futility.never_hits(key, place.host)),
-            return_chance: model.map(|model| model.return_chance(&sighting)),
+            return_chance: model.map(|model| model.return_chance(&features)),
             chances: chances.map(|(within_requests, chance)| Chance { within_requests, chance }).collect(),
-            drivers: hazard.map(|model| model.drivers(&sighting)).unwrap_or_default(),
+            drivers: hazard.map(|model| model.drivers(&features)).unwrap_or_default(),
             appraisal: model
                 .and(mirror)
-                .and_then(|mirror| mirror.cache.policy.appraise(mirror.cache.object(&sighting), now)),
+                .and_then(|mirror| mirror.cache.policy.appraise(mirror.cache.object(&features), now)),
             verdict: limit.to_string(),
             reason,
         }
@@ -93,9 +93,9 @@ pub fn explain_offline(config: &Config, url: &str) -> Result<Explanation> {
     Ok(Explanation { mode: None, ..Explanation::of(&shared.engine(), url) })
 }
 
-fn typical(mut sighting: Sighting) -> Sighting {
-    sighting.history.size = sighting.traffic.mean_size as u64;
-    sighting
+fn typical(mut features: Features) -> Features {
+    features.history.size = features.traffic.mean_size as u64;
+    features
 }
 
 impl Past {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::background::Burst;
 use super::loading::Saved;
-use super::modelling::Curriculum;
+use super::modelling::TrainingSchedule;
 use super::purging::Scout;
 use super::shared::Shared;
 use super::status::UNKNOWN_SIZE;
@@ -24,7 +24,7 @@ pub fn follow(shared: &Shared, options: &Options) {
     }
     // The recorder says what is wrong with the database. The engine can do without it.
     let saved = Saved::load(&config).unwrap_or_else(|_| Saved::nothing(&config));
-    let mut curriculum = Curriculum::new(saved.tracker.now().tick);
+    let mut schedule = TrainingSchedule::new(saved.tracker.now().tick);
     let checkpoints = saved.hand_over(shared);
     shared.wake_all();
 
@@ -35,11 +35,11 @@ pub fn follow(shared: &Shared, options: &Options) {
         let lines = follower.poll(BATCH_LINES, |request| {
             burst.step();
             let mut engine = shared.engine();
-            let Some(sighting) = engine.observe(request) else { return Ok(()) };
-            let is_due = curriculum.is_due(&engine);
-            engine.training = is_due.then_some(sighting.now().tick).or(engine.training);
+            let Some(features) = engine.observe(request) else { return Ok(()) };
+            let is_due = schedule.is_due(&engine);
+            engine.training = is_due.then_some(features.now().tick).or(engine.training);
             drop(engine);
-            curriculum.observe(&sighting, is_due, shared);
+            schedule.observe(&features, is_due, shared);
             Ok(())
         });
         let mut lines = lines.unwrap_or(0);
@@ -55,7 +55,7 @@ pub fn follow(shared: &Shared, options: &Options) {
         let mut engine = shared.engine();
         (engine.counters.log.lag_bytes, engine.counters.log.malformed) = (lag_bytes, follower.summary().malformed);
         if engine.victims() > 0 {
-            shared.for_purging.ring();
+            shared.for_purging.notify();
         }
         drop(engine);
         if lines < BATCH_LINES {

@@ -17,7 +17,7 @@ use crate::config::Mode;
 
 const MAX_SCRAPES: usize = 16;
 const MAX_REQUEST: usize = 8 << 10;
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
     TcpListener::bind(address)
@@ -29,11 +29,11 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     let seats = Arc::new(Semaphore::new(MAX_SCRAPES));
     while let Ok(seat) = seats.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
-            sleep(PATIENCE / 100).await;
+            sleep(TIMEOUT / 100).await;
             continue;
         };
         let shared = shared.clone();
-        tokio::spawn(async move { (timeout(PATIENCE, reply(stream, &shared)).await, seat) });
+        tokio::spawn(async move { (timeout(TIMEOUT, reply(stream, &shared)).await, seat) });
     }
 }
 

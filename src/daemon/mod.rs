@@ -38,7 +38,7 @@ use crate::config::Config;
 use crate::store::{DaemonLock, Fault, Store};
 
 /// How long a daemon that was told to stop waits for its threads. Nothing is lost if they overrun.
-const STOP_PATIENCE: Duration = Duration::from_secs(8);
+const STOP_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// Runs until SIGTERM or SIGINT. `configure` gives the configuration, and is asked again on SIGHUP.
 pub fn run(configure: impl Fn() -> Result<Config>) -> Result<()> {
@@ -109,7 +109,7 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config>) -> Result
     notify_systemd("STOPPING=1");
     shared.stop.store(true, Ordering::Relaxed);
     shared.wake_all();
-    let _ = tokio::time::timeout(STOP_PATIENCE, workers.join_all()).await;
+    let _ = tokio::time::timeout(STOP_TIMEOUT, workers.join_all()).await;
     Ok(())
 }
 

@@ -9,24 +9,24 @@ use super::background;
 use super::engine::Engine;
 use super::shared::{Shared, lock};
 use super::status::ModelInfo;
-use crate::features::Sighting;
+use crate::features::Features;
 use crate::model::{self, Candidate, Collector, Examples, ModelKind, Schedule, TrainOptions};
 use crate::store::{Fault, Store};
 
 const POLL: Duration = Duration::from_millis(250);
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 /// A first model from the database is made beside the engine's own tracker, so this one is kept small.
 const FIRST_MODEL_URLS: usize = 200_000;
 
 /// Collects examples from the live log, on the same schedule as the simulator.
-pub struct Curriculum {
+pub struct TrainingSchedule {
     collector: Collector,
     start: u64,
     /// When training was last due, counted from `start`.
     trained_at: u64,
 }
 
-impl Curriculum {
+impl TrainingSchedule {
     pub fn new(start: u64) -> Self {
         Self { collector: Collector::new(), start, trained_at: 0 }
     }
@@ -43,11 +43,11 @@ impl Curriculum {
         engine.model.as_ref().is_none_or(|(_, info)| every > 0 && seen >= info.examples.min(every))
     }
 
-    pub fn observe(&mut self, sighting: &Sighting, is_due: bool, shared: &Shared) {
-        self.collector.observe(sighting);
+    pub fn observe(&mut self, features: &Features, is_due: bool, shared: &Shared) {
+        self.collector.observe(features);
         if is_due {
-            *lock(&shared.homework) = Some(self.collector.examples().clone());
-            shared.for_modelling.ring();
+            *lock(&shared.training_set) = Some(self.collector.examples().clone());
+            shared.for_modelling.notify();
         }
     }
 }
@@ -85,10 +85,10 @@ impl Keeper<'_> {
             .store
             .take()
             .filter(Store::is_in_place)
-            .or_else(|| Store::open_existing_waiting(&config.db, LOCK_PATIENCE).ok());
-        let homework = lock(&self.shared.homework).take();
-        let due_at = homework.as_ref().map(|examples| examples.end.tick);
-        if let Some(examples) = homework.or_else(|| self.history()) {
+            .or_else(|| Store::open_existing_waiting(&config.db, LOCK_TIMEOUT).ok());
+        let training_set = lock(&self.shared.training_set).take();
+        let due_at = training_set.as_ref().map(|examples| examples.end.tick);
+        if let Some(examples) = training_set.or_else(|| self.history()) {
             self.train(&examples, options);
         }
         if self.take_up_active(kind).is_err() {
@@ -155,7 +155,7 @@ impl Keeper<'_> {
                 "using model {}",
                 version.map_or("that could not be saved".into(), |version| version.to_string())
             );
-            self.shared.for_scoring.ring();
+            self.shared.for_scoring.notify();
         }
     }
 }

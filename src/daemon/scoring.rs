@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::background;
 use super::shared::{Shared, lock};
-use crate::features::Sighting;
+use crate::features::Features;
 use crate::model::Classifier;
 use crate::store::{Score, Store};
 
@@ -16,7 +16,7 @@ const MIN_INTERVAL: Duration = Duration::from_secs(5);
 const TIME_SHARE: u32 = 100;
 /// Few enough that Squid's questions hardly wait while they are copied.
 const CHUNK: usize = 128;
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub fn keep_scores(shared: &Shared) {
     let (mut saved, mut due) = (None, Instant::now());
@@ -43,7 +43,7 @@ pub fn keep_scores(shared: &Shared) {
 /// On the way out there is time only for what the next start needs.
 fn save(shared: &Shared, only_held: bool) -> Result<()> {
     let model = shared.engine().model.as_ref().map(|(model, _)| model.clone());
-    let (mut scores, mut chunk) = (Vec::new(), Vec::<(Sighting, bool)>::new());
+    let (mut scores, mut chunk) = (Vec::new(), Vec::<(Features, bool)>::new());
     for start in (0..).step_by(CHUNK) {
         let engine = shared.engine();
         let Some(histories) = engine.tracker.histories().get(start..) else { break };
@@ -55,12 +55,12 @@ fn save(shared: &Shared, only_held: bool) -> Result<()> {
             .filter(|(_, held)| *held || !only_held);
         chunk.extend(wanted.map(|(history, held)| (engine.tracker.with_neighbours(*history), held)));
         drop(engine);
-        scores.extend(chunk.drain(..).map(|(sighting, held)| Score {
-            url: sighting.history.url,
-            return_chance: model.as_ref().map(|model| model.return_chance(&sighting)),
+        scores.extend(chunk.drain(..).map(|(features, held)| Score {
+            url: features.history.url,
+            return_chance: model.as_ref().map(|model| model.return_chance(&features)),
             held,
         }));
     }
-    let mut store = Store::open_existing_waiting(&shared.config().db, LOCK_PATIENCE)?;
+    let mut store = Store::open_existing_waiting(&shared.config().db, LOCK_TIMEOUT)?;
     if only_held { store.replace_held(scores) } else { background::run(move || store.replace_scores(scores)) }
 }

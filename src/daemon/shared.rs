@@ -18,11 +18,11 @@ pub struct Shared {
     turnstile: Mutex<()>,
     pub recording: Mutex<Health>,
     /// The newest examples that are due to be trained on.
-    pub homework: Mutex<Option<Examples>>,
-    pub for_modelling: Bell,
-    pub for_purging: Bell,
-    pub for_recording: Bell,
-    pub for_scoring: Bell,
+    pub training_set: Mutex<Option<Examples>>,
+    pub for_modelling: Notify,
+    pub for_purging: Notify,
+    pub for_recording: Notify,
+    pub for_scoring: Notify,
     pub stop: AtomicBool,
 }
 
@@ -32,11 +32,11 @@ impl Shared {
             engine: Mutex::new(Engine::new(config)?),
             turnstile: Mutex::default(),
             recording: Mutex::default(),
-            homework: Mutex::default(),
-            for_modelling: Bell::default(),
-            for_purging: Bell::default(),
-            for_recording: Bell::default(),
-            for_scoring: Bell::default(),
+            training_set: Mutex::default(),
+            for_modelling: Notify::default(),
+            for_purging: Notify::default(),
+            for_recording: Notify::default(),
+            for_scoring: Notify::default(),
             stop: AtomicBool::new(false),
         })
     }
@@ -90,7 +90,7 @@ impl Shared {
     pub fn wake_all(&self) {
         [&self.for_modelling, &self.for_purging, &self.for_recording, &self.for_scoring]
             .into_iter()
-            .for_each(Bell::ring);
+            .for_each(Notify::notify);
     }
 }
 
@@ -101,10 +101,10 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Wakes one thread. A ring is kept until it is heard.
 #[derive(Default)]
-pub struct Bell(Mutex<bool>, Condvar);
+pub struct Notify(Mutex<bool>, Condvar);
 
-impl Bell {
-    pub fn ring(&self) {
+impl Notify {
+    pub fn notify(&self) {
         *lock(&self.0) = true;
         self.1.notify_one();
     }

@@ -14,7 +14,7 @@ pub use access::{Access, ContentKind, Place, UrlKey};
 pub use history::{History, Now, Window};
 pub use neighbours::Neighbours;
 pub use sharded::{ShardKey, Sharded};
-pub use tracker::{Sighting, Tracker};
+pub use tracker::{Features, Tracker};
 
 /// A fast map for keys that are hashes or small numbers already.
 pub type KeyMap<K, V> = hashbrown::HashMap<K, V>;

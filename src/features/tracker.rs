@@ -9,7 +9,7 @@ use super::{Access, History, KeyMap, Now, Place, UrlKey, Window};
 
 /// Everything known at the moment of one request. Models and policies see nothing else.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Sighting {
+pub struct Features {
     /// Includes this request, so `history.last` is the present.
     pub history: History,
     /// As they stood just before this request.
@@ -18,7 +18,7 @@ pub struct Sighting {
     pub traffic: Traffic,
 }
 
-impl Sighting {
+impl Features {
     pub fn now(&self) -> Now {
         self.history.last
     }
@@ -81,7 +81,7 @@ impl Tracker {
     }
 
     /// Adds a request, and returns what was known as it ended.
-    pub fn observe(&mut self, access: &Access) -> Sighting {
+    pub fn observe(&mut self, access: &Access) -> Features {
         let pause_ms = access.time_ms.saturating_sub(self.now.time_ms);
         self.now = Now { tick: self.now.tick + 1, time_ms: access.time_ms };
         let position = self.position(access.url).unwrap_or_else(|| self.add(History::unseen(access.url, access.place)));
@@ -90,16 +90,16 @@ impl Tracker {
         history.record(access, self.now.tick, self.window);
         let history = *history;
         self.meter.observe(&history, pause_ms);
-        let sighting = self.with_neighbours(history);
+        let features = self.with_neighbours(history);
         for neighbours in [self.hosts.get_mut(access.place.host), self.directories.get_mut(access.place.directory)] {
             neighbours.count(history.requests);
             neighbours.last_tick = self.now.tick as u32;
         }
-        sighting
+        features
     }
 
     /// What would be known if `url` were requested next, before any reply. Changes nothing.
-    pub fn preview(&self, url: UrlKey, place: Place) -> Sighting {
+    pub fn preview(&self, url: UrlKey, place: Place) -> Features {
         let mut history = self.get(url).copied().unwrap_or_else(|| History::unseen(url, place));
         if history.requests == 0 {
             history.fetch_ms = self.meter.traffic.mean_fetch_ms as u32;
@@ -111,8 +111,8 @@ impl Tracker {
     }
 
     /// A past request's history beside its neighbours as they stand now.
-    pub fn with_neighbours(&self, history: History) -> Sighting {
-        Sighting {
+    pub fn with_neighbours(&self, history: History) -> Features {
+        Features {
             history,
             host: self.hosts.get(history.place.host),
             directory: self.directories.get(history.place.directory),

@@ -8,7 +8,7 @@ use anyhow::{Error, Result};
 use clap::ValueEnum;
 use indicatif::ProgressBar;
 
-use super::{Lab, Outcome, Replacement, Replay, Setup, Trace, faketime_library};
+use super::{Lab, Measurement, Replacement, Replay, Setup, Trace, faketime_library};
 use crate::config::Mode;
 use crate::policy::Objective;
 use crate::squid::Include;
@@ -41,7 +41,7 @@ impl Contender {
         settings: &str,
         trace: &Trace,
         progress: ProgressBar,
-    ) -> Result<Outcome> {
+    ) -> Result<Measurement> {
         // On the real clock, Squid's usual memory of a verdict would span much of the trace.
         let ttl_seconds = if faketime_library().is_some() { Include::default().ttl_seconds } else { 0 };
         let setup = Setup { full_urls: trace.has_queries(), ttl_seconds, ..setup.clone() };

@@ -24,7 +24,7 @@ pub use clock::faketime_library;
 pub use contender::Contender;
 pub use daemon::Daemon;
 pub use origin::{Origin, Reply};
-pub use replay::{Outcome, Replay};
+pub use replay::{Measurement, Replay};
 use scratch::Scratch;
 pub use setup::{Replacement, Setup};
 use squid::Squid;
@@ -209,7 +209,7 @@ impl Lab {
         let headers: String = headers.iter().flat_map(|header| [header, "\r\n"]).collect();
         let request = [method.as_bytes(), b" ", url, b" HTTP/1.1\r\n", headers.as_bytes(), b"\r\n"].concat();
         let mut connection =
-            self.connection.take().map_or_else(|| Connection::open(self.proxy, process::PATIENCE), Ok)?;
+            self.connection.take().map_or_else(|| Connection::open(self.proxy, process::TIMEOUT), Ok)?;
         let before = self.origin.requests();
         let response = connection.send(&request).and_then(|()| connection.receive(&mut io::sink()));
         let response = response.with_context(|| format!("Squid did not answer for {}", url.escape_ascii()))?;

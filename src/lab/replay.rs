@@ -37,7 +37,7 @@ pub struct Replay<'a> {
 
 /// Figures for the requests after the warm-up.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Outcome {
+pub struct Measurement {
     pub requests: u64,
     pub hit_ratio: f64,
     pub byte_hit_ratio: f64,
@@ -61,7 +61,7 @@ impl<'a> Replay<'a> {
         Self { daemon, warmup: 0.3, progress: ProgressBar::hidden() }
     }
 
-    pub fn run(mut self, lab: &mut Lab, trace: &Trace) -> Result<Outcome> {
+    pub fn run(mut self, lab: &mut Lab, trace: &Trace) -> Result<Measurement> {
         let low_watermark = SquidConf::read(&lab.path("squid.conf"))?.storage().low_watermark.unwrap_or(1.0);
         let max_growth = if lab.clock.is_fake() { MAX_GROWTH } else { MAX_GROWTH_IN_REAL_TIME };
         let (max_growth, start) = (lab.setup.capacity_bytes as f64 * max_growth, lab.clock.now());
@@ -107,7 +107,7 @@ impl<'a> Replay<'a> {
             self.progress.inc(1);
         }
         let written_bytes = stored_since(lab, store_log_start)?;
-        Ok(Outcome {
+        Ok(Measurement {
             requests: all.requests,
             hit_ratio: ratio(hits.requests, all.requests),
             byte_hit_ratio: ratio(hits.bytes, all.bytes),

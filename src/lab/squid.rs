@@ -11,7 +11,7 @@ use chrono::TimeDelta;
 use nix::unistd::{AccessFlags, access};
 
 use super::clock::Clock;
-use super::process::{Janitor, PATIENCE, Process, wait_for};
+use super::process::{Janitor, Process, TIMEOUT, wait_for};
 use super::scratch::{SQUID_RUN_FOLDER, Scratch};
 use crate::squid::http::{Connection, Response};
 use crate::squid::{Program, SquidConf, StoreType};
@@ -89,7 +89,7 @@ impl Squid {
 
 /// Squid announces a port just before it listens. A connection without a request would be logged.
 fn answers(port: &str) -> Result<Response> {
-    let mut connection = Connection::open(port.parse()?, PATIENCE)?;
+    let mut connection = Connection::open(port.parse()?, TIMEOUT)?;
     connection.send(b"GET /squid-internal-mgr/menu HTTP/1.0\r\n\r\n")?;
     Ok(connection.receive(&mut io::sink())?)
 }

@@ -19,7 +19,7 @@ const ONE_TIMERS: u64 = 1 << 40;
 /// Extension, media type and median size.
 type FileKind = (&'static str, &'static str, f64);
 
-struct Site {
+struct HostKind {
     prefix: &'static str,
     folders: &'static [&'static str],
     files: &'static [FileKind],
@@ -37,13 +37,13 @@ const SEGMENT: FileKind = ("ts", "video/mp2t", 120e3);
 const SOUND: FileKind = ("mp3", "audio/mpeg", 80e3);
 const PACKAGE: FileKind = ("deb", "application/vnd.debian.binary-package", 60e3);
 
-const SITES: [Site; 6] = [
-    Site { prefix: "static", folders: &["assets", "dist", "themes"], files: &[SCRIPT, STYLE, ICON], novelty: 0.05 },
-    Site { prefix: "www", folders: &["articles", "docs", "shop"], files: &[PAGE, PAGE, ICON, PHOTO], novelty: 0.3 },
-    Site { prefix: "img", folders: &["photos", "thumbnails", "uploads"], files: &[PHOTO, ICON], novelty: 0.55 },
-    Site { prefix: "api", folders: &["v1/items", "v2/tiles"], files: &[DATA], novelty: 0.8 },
-    Site { prefix: "mirror", folders: &["pool/main", "pool/contrib"], files: &[PACKAGE, DATA], novelty: 0.25 },
-    Site { prefix: "media", folders: &["vod/720p", "podcasts"], files: &[SEGMENT, SOUND, ICON], novelty: 0.85 },
+const HOST_KINDS: [HostKind; 6] = [
+    HostKind { prefix: "static", folders: &["assets", "dist", "themes"], files: &[SCRIPT, STYLE, ICON], novelty: 0.05 },
+    HostKind { prefix: "www", folders: &["articles", "docs", "shop"], files: &[PAGE, PAGE, ICON, PHOTO], novelty: 0.3 },
+    HostKind { prefix: "img", folders: &["photos", "thumbnails", "uploads"], files: &[PHOTO, ICON], novelty: 0.55 },
+    HostKind { prefix: "api", folders: &["v1/items", "v2/tiles"], files: &[DATA], novelty: 0.8 },
+    HostKind { prefix: "mirror", folders: &["pool/main", "pool/contrib"], files: &[PACKAGE, DATA], novelty: 0.25 },
+    HostKind { prefix: "media", folders: &["vod/720p", "podcasts"], files: &[SEGMENT, SOUND, ICON], novelty: 0.85 },
 ];
 
 const WORDS: [&str; 16] = [
@@ -95,7 +95,7 @@ impl Traffic {
         let name = |host: usize| {
             let (first, second) = (WORDS[host % 16], WORDS[(host / 16 + host * 7 + 3) % 16]);
             let number = if host < 256 { String::new() } else { (host / 256).to_string() };
-            format!("{}.{first}-{second}{number}.example", SITES[host % SITES.len()].prefix)
+            format!("{}.{first}-{second}{number}.example", HOST_KINDS[host % HOST_KINDS.len()].prefix)
         };
         let scale = workload.lines as usize / 50 + 16;
         Self {
@@ -120,7 +120,7 @@ impl Traffic {
             self.recent[(self.requests - 1 - back) % self.recent.len()]
         } else {
             let host = self.zipf(self.hosts.len(), 1.5);
-            let number = if self.random.f64() < SITES[host % SITES.len()].novelty {
+            let number = if self.random.f64() < HOST_KINDS[host % HOST_KINDS.len()].novelty {
                 ONE_TIMERS + self.requests as u64
             } else {
                 let rank = self.zipf(self.workload.lines as usize / 60 / (host + 1) + 4, 2.0) as u64;
@@ -149,8 +149,8 @@ impl Traffic {
 
         let object = self.next_object(progress);
         let hash = xxh3_64_with_seed(&(object.host << 44 ^ object.number).to_le_bytes(), self.workload.seed);
-        let (site, mut own) = (&SITES[object.host as usize % SITES.len()], Rng::with_seed(hash));
-        let (extension, media_type, median) = site.files[own.usize(..site.files.len())];
+        let (kind, mut own) = (&HOST_KINDS[object.host as usize % HOST_KINDS.len()], Rng::with_seed(hash));
+        let (extension, media_type, median) = kind.files[own.usize(..kind.files.len())];
         // Log-normal, from a sum of uniform numbers.
         let size = 300 + (median * (2.0 * (own.f64() + own.f64() + own.f64() + own.f64() - 2.0)).exp()) as u64;
         let slot = hash as usize % self.cached.len();
@@ -161,7 +161,7 @@ impl Traffic {
                 ("TCP_MISS", "HIER_DIRECT/192.0.2.7", 15 + object.host % 7 * 30 + self.random.u64(..60) + size / 2000)
             }
         };
-        let (host, folder) = (&self.hosts[object.host as usize], site.folders[own.usize(..site.folders.len())]);
+        let (host, folder) = (&self.hosts[object.host as usize], kind.folders[own.usize(..kind.folders.len())]);
         let (section, word, id) = (WORDS[own.usize(..6)], WORDS[own.usize(..16)], hash >> own.u32(0..20));
         writeln!(
             out,

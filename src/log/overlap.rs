@@ -78,14 +78,14 @@ const GENERATION: usize = 450_000;
 /// The requests lately read from several files.
 #[derive(Default)]
 pub struct Recent {
-    young: HashMap<u64, Tally>,
-    old: HashMap<u64, Tally>,
+    young: HashMap<u64, Occurrences>,
+    old: HashMap<u64, Occurrences>,
     /// How often a request has come from each file but the first that had it.
     repeats: HashMap<(u64, u32), u32>,
 }
 
 #[derive(Clone, Copy)]
-struct Tally {
+struct Occurrences {
     first_file: u32,
     in_first_file: u32,
     most: u32,
@@ -102,7 +102,7 @@ impl Recent {
         let Request { time_ms, elapsed_ms, client, status, bytes, method, url, .. } = request;
         let identity = FixedState::default().hash_one((time_ms, elapsed_ms, client, status, bytes, method, url));
         let file = file as u32;
-        let new = Tally { first_file: file, in_first_file: 0, most: 0 };
+        let new = Occurrences { first_file: file, in_first_file: 0, most: 0 };
         let tally = self.young.entry(identity).or_insert_with(|| self.old.get(&identity).copied().unwrap_or(new));
         let count = if tally.first_file == file {
             &mut tally.in_first_file

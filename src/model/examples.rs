@@ -1,11 +1,11 @@
 //! A bounded sample of past requests, each with what became of it.
 
-use crate::features::{KeyMap, Now, Sighting, UrlKey};
+use crate::features::{Features, KeyMap, Now, UrlKey};
 
 /// One past request, and the next request for the same URL if it has come yet.
 #[derive(Clone, Copy, Debug)]
 pub struct Example {
-    pub sighting: Sighting,
+    pub features: Features,
     pub next: Option<Now>,
 }
 
@@ -20,7 +20,7 @@ impl Examples {
     /// Cuts in two by time. The earlier part forgets every outcome that the later part holds.
     pub fn split(&self, earlier_share: f64) -> (Self, Self) {
         let (earlier, later) = self.rows.split_at((self.rows.len() as f64 * earlier_share) as usize);
-        let end = earlier.last().map(|example| example.sighting.now()).unwrap_or_default();
+        let end = earlier.last().map(|example| example.features.now()).unwrap_or_default();
         let censored =
             |example: &Example| Example { next: example.next.filter(|next| next.tick <= end.tick), ..*example };
         (Self { rows: earlier.iter().map(censored).collect(), end }, Self { rows: later.to_vec(), end: self.end })
@@ -49,15 +49,15 @@ impl Collector {
         &self.examples
     }
 
-    pub fn observe(&mut self, sighting: &Sighting) {
-        let (url, now) = (sighting.history.url, sighting.now());
+    pub fn observe(&mut self, features: &Features) {
+        let (url, now) = (features.history.url, features.now());
         self.examples.end = now;
         if let Some(row) = self.waiting.remove(&url) {
             self.examples.rows[row as usize].next = Some(now);
         }
         if is_kept(now.tick, self.one_in) {
             self.waiting.insert(url, self.examples.rows.len() as u32);
-            self.examples.rows.push(Example { sighting: *sighting, next: None });
+            self.examples.rows.push(Example { features: *features, next: None });
             if self.examples.rows.len() >= Self::MAX_ROWS {
                 self.thin();
             }
@@ -66,13 +66,13 @@ impl Collector {
 
     fn thin(&mut self) {
         let Examples { rows, end } = &mut self.examples;
-        rows.retain(|example| end.tick - example.sighting.now().tick < Self::MAX_AGE);
+        rows.retain(|example| end.tick - example.features.now().tick < Self::MAX_AGE);
         if rows.len() > Self::MAX_ROWS * 3 / 4 {
             self.one_in *= 2;
-            rows.retain(|example| is_kept(example.sighting.now().tick, self.one_in));
+            rows.retain(|example| is_kept(example.features.now().tick, self.one_in));
         }
         let open = rows.iter().zip(0..).filter(|(example, _)| example.next.is_none());
-        self.waiting = open.map(|(example, row)| (example.sighting.history.url, row)).collect();
+        self.waiting = open.map(|(example, row)| (example.features.history.url, row)).collect();
     }
 }
 

@@ -15,12 +15,12 @@ pub use quality::Quality;
 pub use schedule::Schedule;
 pub use training::{Candidate, TrainOptions, successor, train};
 
-use crate::features::Sighting;
+use crate::features::Features;
 
 /// Says how likely an object is to be requested again.
 pub trait Classifier {
     /// Between 0 and 1, over the horizon that the model was trained for.
-    fn return_chance(&self, sighting: &Sighting) -> f32;
+    fn return_chance(&self, features: &Features) -> f32;
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
@@ -75,10 +75,10 @@ impl Model {
 }
 
 impl Classifier for Model {
-    fn return_chance(&self, sighting: &Sighting) -> f32 {
+    fn return_chance(&self, features: &Features) -> f32 {
         match self {
-            Self::Hazard(model) => model.return_chance(sighting),
-            Self::Paper(model) => model.return_chance(sighting),
+            Self::Hazard(model) => model.return_chance(features),
+            Self::Paper(model) => model.return_chance(features),
         }
     }
 }

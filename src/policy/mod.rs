@@ -18,7 +18,7 @@ pub use lru::Lru;
 pub use objective::Objective;
 pub use queue::Queue;
 
-use crate::features::{Now, Sighting};
+use crate::features::{Features, Now};
 use crate::model::Model;
 
 /// Names an object for as long as it is held. Slots are small numbers and are used again, so a
@@ -56,7 +56,7 @@ pub struct Appraisal {
 /// An object as a policy meets it.
 #[derive(Clone, Copy, Debug)]
 pub struct Object<'a> {
-    pub sighting: &'a Sighting,
+    pub features: &'a Features,
     /// What it takes in the store, which may be more than its size.
     pub space: u64,
 }
@@ -102,7 +102,7 @@ pub trait Policy: Send {
     /// Hears that the space it may fill has changed a little.
     fn resize(&mut self, _capacity: u64) {}
 
-    /// What the object, last requested at its sighting, is worth `now`; if the policy thinks in such terms.
+    /// What the object, last requested as its features say, is worth `now`; if the policy thinks in such terms.
     fn appraise(&self, _object: Object<'_>, _now: Now) -> Option<Appraisal> {
         None
     }

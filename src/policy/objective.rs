@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::features::Sighting;
+use crate::features::Features;
 
 /// Under `balanced`, what the hit ratio counts beside the byte hit ratio, which is harder to raise.
 const BALANCE: f32 = 0.65;
@@ -27,15 +27,15 @@ pub enum Objective {
 }
 
 impl Objective {
-    pub fn worth(self, sighting: &Sighting) -> f32 {
-        let size = sighting.history.size.max(1) as f32;
-        let relative_size = size / sighting.traffic.mean_size.max(1.0);
+    pub fn worth(self, features: &Features) -> f32 {
+        let size = features.history.size.max(1) as f32;
+        let relative_size = size / features.traffic.mean_size.max(1.0);
         match self {
             Self::Hits => 1.0 + TIE_BREAK * relative_size,
             Self::Bytes => size,
             Self::Balanced => BALANCE + relative_size,
             // With the one, a log without fetch times ranks as under `hits`.
-            Self::Latency => 1.0 + sighting.history.fetch_ms as f32 + USUAL_FETCH * sighting.traffic.mean_fetch_ms,
+            Self::Latency => 1.0 + features.history.fetch_ms as f32 + USUAL_FETCH * features.traffic.mean_fetch_ms,
         }
     }
 

@@ -5,8 +5,8 @@
 
 mod edit;
 mod settings;
-mod site;
 mod system;
+mod target;
 
 use std::env;
 use std::io::Write;
@@ -19,7 +19,7 @@ use anyhow::{Context, Result, bail, ensure};
 pub use edit::Change;
 use nix::unistd::Uid;
 use serde::Serialize;
-pub use site::Site;
+pub use target::Target;
 
 use crate::config::{Config, Mode};
 use crate::squid::account::{Account, RUN, WRITE};
@@ -57,24 +57,24 @@ pub struct Installation {
 
 impl Installation {
     /// Writes nothing.
-    pub fn plan(site: &Site, wishes: &Wishes) -> Result<Self> {
-        let conf = site.their_conf()?;
+    pub fn plan(target: &Target, wishes: &Wishes) -> Result<Self> {
+        let conf = target.their_conf()?;
         if let Some(line) = conf.inkling_helper() {
             bail!("{} has Inkling's lines already, put there by hand; take them out first", line.place());
         }
-        let account = Account::of_squid(&conf, &site.squid_conf)?;
-        let (config, config_change) = settings::plan(site, &conf, &account, wishes)?;
+        let account = Account::of_squid(&conf, &target.squid_conf)?;
+        let (config, config_change) = settings::plan(target, &conf, &account, wishes)?;
         let (Some(log), Some(secret_file), Some(port)) = (config.log.first(), &config.secret_file, config.control_port)
         else {
-            bail!("{} must name a `log`", site.config.display());
+            bail!("{} must name a `log`", target.config.display());
         };
         ensure!(
             conf.access_logs().iter().all(|theirs| theirs.path != *log),
             "Inkling needs a log of its own, but {} names one of yours; take `log` out of it",
-            site.config.display()
+            target.config.display()
         );
-        let (helper, helper_copy) = helper(site, &account)?;
-        let include_path = site.beside_conf(INCLUDE);
+        let (helper, helper_copy) = helper(target, &account)?;
+        let include_path = target.beside_conf(INCLUDE);
         for path in [&helper, &include_path, log, secret_file, &config.socket] {
             let is_plain = |text: &str| !text.contains(|c: char| c.is_whitespace() || "\"'\\#*?[$".contains(c));
             ensure!(
@@ -90,7 +90,7 @@ impl Installation {
             // Squid's own log cuts queries.
             fetches_only: conf.hit_log().is_some() && !config.full_urls && config.logformat.is_none(),
             secret_file: secret_file.clone(),
-            defaults: Defaults::of(&conf, site.built_in_log()),
+            defaults: Defaults::of(&conf, target.built_in_log()),
             ..Include::default()
         }
         .to_string();
@@ -108,10 +108,10 @@ impl Installation {
             changes.push(Change { mode: 0o640, owner: (None, Some(account.gid)), ..secret });
         }
         changes.extend([include_change.to(include.clone(), include), config_change]);
-        if site.is_system {
-            changes.extend(system::files(&config, &account, &helper, &site.config)?);
+        if target.is_system {
+            changes.extend(system::files(&config, &account, &helper, &target.config)?);
         }
-        changes.push(squid_conf(site, port)?);
+        changes.push(squid_conf(target, port)?);
         changes.retain(Change::is_needed);
 
         let storage = conf.storage();
@@ -127,17 +127,17 @@ impl Installation {
     }
 
     /// Returns what was done beyond the files, and what is left for the administrator.
-    pub fn apply(&self, site: &Site) -> Result<Vec<String>> {
-        let squid = site.squid.clone().map_or_else(Program::find, Ok)?;
+    pub fn apply(&self, target: &Target) -> Result<Vec<String>> {
+        let squid = target.squid.clone().map_or_else(Program::find, Ok)?;
         edit::apply(&self.changes, || {
-            squid.check(&site.squid_conf)?;
+            squid.check(&target.squid_conf)?;
             let is_helper = |line: &&Directive| line.value.starts_with("inkling ");
-            let helpers = SquidConf::read(&site.squid_conf)?.all("external_acl_type").filter(is_helper).count();
+            let helpers = SquidConf::read(&target.squid_conf)?.all("external_acl_type").filter(is_helper).count();
             ensure!(helpers == 1, "one of your `include` patterns matches {INCLUDE} too; narrow it");
             self.try_helper()?;
             system::prepare_folders(&self.config, &self.account)
         })?;
-        Ok(system::start(site, &self.account, &self.changes))
+        Ok(system::start(target, &self.account, &self.changes))
     }
 
     /// Squid dies of a helper that it cannot run.
@@ -160,20 +160,20 @@ fn is_our_include(file: &Change) -> bool {
 }
 
 /// The helper's path, and the copy to be made there. One in a home or build folder could vanish under Squid.
-fn helper(site: &Site, account: &Account) -> Result<(PathBuf, Option<Change>)> {
+fn helper(target: &Target, account: &Account) -> Result<(PathBuf, Option<Change>)> {
     let binary = env::current_exe()?;
     if binary.starts_with("/usr") && account.obstacle(&binary, RUN).is_none() {
         return Ok((binary, None));
     }
     let copy =
-        Change::of(&site.helper_copy())?.to(std::fs::read(&binary)?, format!("(a copy of {})", binary.display()));
-    Ok((site.helper_copy(), Some(Change { mode: 0o755, ..copy })))
+        Change::of(&target.helper_copy())?.to(std::fs::read(&binary)?, format!("(a copy of {})", binary.display()));
+    Ok((target.helper_copy(), Some(Change { mode: 0o755, ..copy })))
 }
 
-fn squid_conf(site: &Site, control_port: SocketAddr) -> Result<Change> {
-    let change = Change::of(&site.squid_conf)?;
+fn squid_conf(target: &Target, control_port: SocketAddr) -> Result<Change> {
+    let change = Change::of(&target.squid_conf)?;
     let (include, port) =
-        (format!("include {}", site.beside_conf(INCLUDE).display()), Include::port_line(control_port));
+        (format!("include {}", target.beside_conf(INCLUDE).display()), Include::port_line(control_port));
     let text = edit::with_last_block(&[edit::block(&include).into_bytes(), change.theirs()].concat(), &port);
     Ok(change.to(text, format!("{include}\n(all that is there now)\n{port}")))
 }
@@ -201,22 +201,22 @@ fn warnings(conf: &SquidConf, account: &Account, log: &Path) -> Vec<String> {
 }
 
 /// The changes that undo an installation. The database and Inkling's log stay.
-pub fn plan_removal(site: &Site) -> Result<Vec<Change>> {
-    let squid_conf = Change::of(&site.squid_conf)?;
+pub fn plan_removal(target: &Target) -> Result<Vec<Change>> {
+    let squid_conf = Change::of(&target.squid_conf)?;
     let theirs = squid_conf.theirs();
     let mut changes = vec![squid_conf.to(theirs, "")];
     // Files that lines put in by hand still name are not ours to take.
-    if site.their_conf().is_ok_and(|conf| conf.inkling_helper().is_some()) {
-        bail!("Inkling's lines were put into {} by hand; take them out by hand", site.squid_conf.display());
+    if target.their_conf().is_ok_and(|conf| conf.inkling_helper().is_some()) {
+        bail!("Inkling's lines were put into {} by hand; take them out by hand", target.squid_conf.display());
     }
-    for path in [site.beside_conf(INCLUDE), site.beside_conf(SECRET), site.helper_copy()] {
+    for path in [target.beside_conf(INCLUDE), target.beside_conf(SECRET), target.helper_copy()] {
         let change = Change::of(&path)?;
         if !path.ends_with(INCLUDE) || is_our_include(&change) {
             changes.push(Change { after: None, ..change });
         }
     }
-    let system = system::SHARED_FILES.iter().filter(|_| site.is_system).map(Path::new);
-    for path in system.chain([site.config.as_path()]) {
+    let system = system::SHARED_FILES.iter().filter(|_| target.is_system).map(Path::new);
+    for path in system.chain([target.config.as_path()]) {
         let change = Change::of(path)?;
         let theirs = change.theirs();
         // AppArmor's profile includes its local file even if that is empty.
@@ -228,12 +228,12 @@ pub fn plan_removal(site: &Site) -> Result<Vec<Change>> {
 }
 
 /// Returns what was done beyond the files, and what is left for the administrator.
-pub fn remove(site: &Site, changes: &[Change]) -> Result<Vec<String>> {
+pub fn remove(target: &Target, changes: &[Change]) -> Result<Vec<String>> {
     if changes.is_empty() {
         return Ok(vec!["Inkling is not set up here.".into()]);
     }
     // A configuration that is broken anyway must not keep Inkling in it.
-    let squid = site.squid.as_ref().filter(|squid| squid.check(&site.squid_conf).is_ok());
-    edit::apply(changes, || squid.map_or(Ok(()), |squid| squid.check(&site.squid_conf)))?;
-    Ok(system::stop(site))
+    let squid = target.squid.as_ref().filter(|squid| squid.check(&target.squid_conf).is_ok());
+    edit::apply(changes, || squid.map_or(Ok(()), |squid| squid.check(&target.squid_conf)))?;
+    Ok(system::stop(target))
 }

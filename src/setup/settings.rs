@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use toml::{Table, Value};
 
 use super::edit::{self, Change};
-use super::site::{self, Site};
+use super::target::{self, Target};
 use super::{SECRET, Wishes};
 use crate::config::{Config, Mode};
 use crate::squid::SquidConf;
@@ -14,17 +14,17 @@ use crate::squid::account::Account;
 use crate::text::{decode_file, utf16_encoding};
 
 /// The configuration as it will be, and the change that makes it so.
-pub fn plan(site: &Site, conf: &SquidConf, account: &Account, wishes: &Wishes) -> Result<(Config, Change)> {
-    let change = Change::of(&site.config)?;
+pub fn plan(target: &Target, conf: &SquidConf, account: &Account, wishes: &Wishes) -> Result<(Config, Change)> {
+    let change = Change::of(&target.config)?;
     let (before, theirs) = (change.before.as_deref().unwrap_or_default(), change.theirs());
-    ensure!(utf16_encoding(before).is_none(), "save {} as UTF-8 first", site.config.display());
-    let old = if change.before.is_some() { Config::load(Some(&site.config))? } else { Config::default() };
+    ensure!(utf16_encoding(before).is_none(), "save {} as UTF-8 first", target.config.display());
+    let old = if change.before.is_some() { Config::load(Some(&target.config))? } else { Config::default() };
     let table =
-        |text: &[u8]| decode_file(text).parse::<Table>().with_context(|| format!("in {}", site.config.display()));
+        |text: &[u8]| decode_file(text).parse::<Table>().with_context(|| format!("in {}", target.config.display()));
     let (mut ours, their_keys) = (table(edit::first_block(before))?, table(&theirs)?);
 
-    let installed = SquidConf::read(&site.squid_conf).ok().and_then(|conf| conf.control_port());
-    let control_port = site::control_port(conf, wishes.control_port.or(old.control_port), installed)?;
+    let installed = SquidConf::read(&target.squid_conf).ok().and_then(|conf| conf.control_port());
+    let control_port = target::control_port(conf, wishes.control_port.or(old.control_port), installed)?;
     let wished = [
         ("mode", wishes.mode.map(Value::try_from).transpose()?),
         ("full_urls", wishes.full_urls.then_some(true.into())),
@@ -32,22 +32,22 @@ pub fn plan(site: &Site, conf: &SquidConf, account: &Account, wishes: &Wishes) -
     ];
     for (key, value) in wished.into_iter().filter_map(|(key, value)| Some((key, value?))) {
         let is_open = their_keys.get(key).is_none_or(|theirs| *theirs == value);
-        ensure!(is_open, "you have set `{key}` in {}; change it there", site.config.display());
+        ensure!(is_open, "you have set `{key}` in {}; change it there", target.config.display());
         ours.insert(key.into(), value);
     }
 
     let path = |path: &Path| Value::from(path.to_string_lossy().as_ref());
-    let logs = site.log_folder(conf);
+    let logs = target.log_folder(conf);
     let mut found = vec![
         ("mode", Value::try_from(Mode::Observe)?),
-        ("squid_conf", path(&site.squid_conf)),
+        ("squid_conf", path(&target.squid_conf)),
         ("log", path(&logs.join("inkling.requests"))),
         ("control_port", control_port.to_string().into()),
-        ("secret_file", path(&site.beside_conf(SECRET))),
+        ("secret_file", path(&target.beside_conf(SECRET))),
         ("socket_group", account.group.as_str().into()),
     ];
     found.extend(conf.store_log().map(|log| ("store_log", path(&log))));
-    if !site.is_system {
+    if !target.is_system {
         // The usual places belong to the machine's own Squid.
         found.extend([("db", path(&logs.join("inkling.db"))), ("socket", path(&logs.join("inkling.sock")))]);
     }

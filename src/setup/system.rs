@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result};
 
 use super::edit::{self, Change};
-use super::site::Site;
+use super::target::Target;
 use crate::config::{Config, DEFAULT_PATH};
 use crate::squid::Include;
 use crate::squid::account::Account;
@@ -84,17 +84,17 @@ pub fn prepare_folders(config: &Config, account: &Account) -> Result<()> {
     Ok(())
 }
 
-pub fn start(site: &Site, account: &Account, changes: &[Change]) -> Vec<String> {
+pub fn start(target: &Target, account: &Account, changes: &[Change]) -> Vec<String> {
     let changed = |path: &Path| changes.iter().any(|change| Some(&change.path) == fs::canonicalize(path).ok().as_ref());
     let mut steps = Vec::new();
     if changed(Path::new(APPARMOR)) {
         steps.extend(reload_apparmor());
     }
     // A new mode is the daemon's business alone.
-    if changes.iter().any(|change| change.path != site.config) {
-        steps.push(reload_squid(site));
+    if changes.iter().any(|change| change.path != target.config) {
+        steps.push(reload_squid(target));
     }
-    steps.push(if site.is_system && has_unit() {
+    steps.push(if target.is_system && has_unit() {
         let started = [&["daemon-reload"][..], &["enable", "inkling"], &["restart", "inkling"]];
         match started.iter().all(|arguments| succeeds("systemctl", arguments)) {
             true => "The daemon is running.".into(),
@@ -103,24 +103,24 @@ pub fn start(site: &Site, account: &Account, changes: &[Change]) -> Vec<String> 
     } else {
         let as_user =
             if nix::unistd::geteuid().is_root() { format!("runuser -u {} -- ", account.name) } else { String::new() };
-        format!("Start or restart the daemon: {as_user}inkling run --config {}", site.config.display())
+        format!("Start or restart the daemon: {as_user}inkling run --config {}", target.config.display())
     });
     steps
 }
 
-pub fn stop(site: &Site) -> Vec<String> {
-    let mut steps = vec![reload_squid(site)];
-    let stopped = site.is_system && has_unit() && succeeds("systemctl", &["disable", "--now", "inkling"]);
+pub fn stop(target: &Target) -> Vec<String> {
+    let mut steps = vec![reload_squid(target)];
+    let stopped = target.is_system && has_unit() && succeeds("systemctl", &["disable", "--now", "inkling"]);
     steps.push(if stopped { "The daemon has stopped." } else { "Stop the daemon, if it runs." }.into());
     steps.push("The database and Inkling's log are kept.".into());
     steps
 }
 
-fn reload_squid(site: &Site) -> String {
-    match site.squid.as_ref().filter(|_| site.is_system) {
+fn reload_squid(target: &Target) -> String {
+    match target.squid.as_ref().filter(|_| target.is_system) {
         Some(squid) if succeeds(&squid.path, &["-k", "reconfigure"]) => "Squid is reloading its configuration.".into(),
         Some(_) => "Squid is not running, and will read the change when it starts.".into(),
-        None => format!("Reload Squid now: squid -k reconfigure -f {}", site.squid_conf.display()),
+        None => format!("Reload Squid now: squid -k reconfigure -f {}", target.squid_conf.display()),
     }
 }
 

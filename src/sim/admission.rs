@@ -1,14 +1,14 @@
 //! Turns a policy's yes or no into the size limit that Squid enforces.
 
 use super::Cache;
-use crate::features::Sighting;
+use crate::features::Features;
 use crate::policy::{Limit, Rung};
 
 /// The verdict on a request whose reply has not come yet.
 ///
 /// A URL of known size gets a plain yes or no. For any other, the ladder is searched for the
 /// largest size that the policy would still take, since value falls with size.
-pub fn size_limit(cache: &Cache, preview: &Sighting) -> Limit {
+pub fn size_limit(cache: &Cache, preview: &Features) -> Limit {
     if preview.history.size_known {
         return if cache.admits(preview) { Limit::Any } else { Limit::Nothing };
     }

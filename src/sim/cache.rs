@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Tally;
-use crate::features::{KeyMap, Now, Sharded, Sighting, UrlKey};
+use crate::features::{Features, KeyMap, Now, Sharded, UrlKey};
 use crate::policy::{Object, Policy, Queue, STORED_OVERHEAD, Slot};
 
 const BLOCK: u64 = 4096;
@@ -118,18 +118,18 @@ impl Cache {
         self.slots.of(url).contains_key(&url)
     }
 
-    pub fn object<'a>(&self, sighting: &'a Sighting) -> Object<'a> {
-        Object { sighting, space: self.space(sighting.history.size) }
+    pub fn object<'a>(&self, features: &'a Features) -> Object<'a> {
+        Object { features, space: self.space(features.history.size) }
     }
 
-    pub fn admits(&self, sighting: &Sighting) -> bool {
-        self.stands_aside || self.policy.admits(self.object(sighting))
+    pub fn admits(&self, features: &Features) -> bool {
+        self.stands_aside || self.policy.admits(self.object(features))
     }
 
     /// Plays one request: a hit, or a miss that is stored if `admitted`. Returns whether it hit.
     /// Each victim goes to `evicted`, with the space that it frees.
-    pub fn request(&mut self, sighting: &Sighting, admitted: bool, mut evicted: impl FnMut(UrlKey, u64)) -> bool {
-        let (object, history, now) = (self.object(sighting), &sighting.history, sighting.now());
+    pub fn request(&mut self, features: &Features, admitted: bool, mut evicted: impl FnMut(UrlKey, u64)) -> bool {
+        let (object, history, now) = (self.object(features), &features.history, features.now());
         self.policy.observe(object);
         let slot = self.slots.of(history.url).get(&history.url).copied();
         self.tally.count(history.size, history.fetch_ms, slot.is_some());
@@ -170,7 +170,7 @@ impl Cache {
     }
 
     fn insert(&mut self, object: Object<'_>) {
-        let history = &object.sighting.history;
+        let history = &object.features.history;
         let held = Held { url: history.url, size: history.size, was_read: false };
         let slot = self.free.pop().unwrap_or_else(|| {
             self.held.push(held);

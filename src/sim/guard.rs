@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Cache, StoreKind};
-use crate::features::Sighting;
+use crate::features::Features;
 use crate::model::Model;
 use crate::policy::{Lru, Objective, Policy, PolicyName, Settings};
 
@@ -64,14 +64,14 @@ impl Guard {
         self.steered.policy.use_model(model);
     }
 
-    pub fn observe(&mut self, sighting: &Sighting) {
-        if !sighting.history.url.is_sampled(self.one_in) {
+    pub fn observe(&mut self, features: &Features) {
+        if !features.history.url.is_sampled(self.one_in) {
             return;
         }
-        let worth = f64::from(self.objective.worth(sighting));
+        let worth = f64::from(self.objective.worth(features));
         let [steered, stock] = [&mut self.steered, &mut self.stock].map(|twin| {
-            let admitted = !twin.holds(sighting.history.url) && twin.admits(sighting);
-            f64::from(twin.request(sighting, admitted, |_, _| {}))
+            let admitted = !twin.holds(features.history.url) && twin.admits(features);
+            f64::from(twin.request(features, admitted, |_, _| {}))
         });
         let (lead, fade) = ((steered - stock) * worth, 1.0 - 1.0 / MEMORY);
         self.lead = self.lead * fade + lead;

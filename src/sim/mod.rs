@@ -19,7 +19,7 @@ pub use bounds::Bound;
 pub use cache::{Cache, StoreKind};
 pub use guard::Guard;
 pub use replay::Replay;
-pub use simulation::{Contender, Outcome, Plan, simulate};
+pub use simulation::{Contender, Plan, Run, simulate};
 pub use tally::Tally;
 pub use timeline::Timeline;
 pub use trace::Trace;

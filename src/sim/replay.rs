@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Cache, Guard, Plan, StoreKind, Tally, Timeline, Trace, size_limit};
-use crate::features::{Access, Sighting, Tracker};
+use crate::features::{Access, Features, Tracker};
 use crate::model::{Model, ModelKind};
 use crate::policy::{Limit, PolicyName, Settings};
 
@@ -39,7 +39,7 @@ impl Replay {
     }
 
     /// Plays one request. Returns its features, and the limit that Squid would have been told on a miss.
-    pub fn step(&mut self, access: &Access) -> (Sighting, Option<Limit>) {
+    pub fn step(&mut self, access: &Access) -> (Features, Option<Limit>) {
         if let Some(capacity) = self.late_trims {
             let trims = self.tracker.now().tick.is_multiple_of(TRIM_INTERVAL);
             self.cache.resize(if trims { self.store.usable(capacity) } else { capacity });
@@ -48,14 +48,14 @@ impl Replay {
         // Squid must be answered before the reply; a research simulator knows the size at once.
         let asks = missed && self.store == StoreKind::Ufs;
         let limit = asks.then(|| size_limit(&self.cache, &self.tracker.preview(access.url, access.place)));
-        let sighting = self.tracker.observe(access);
-        let admitted = missed && limit.map_or_else(|| self.cache.admits(&sighting), |limit| limit.allows(access.bytes));
+        let features = self.tracker.observe(access);
+        let admitted = missed && limit.map_or_else(|| self.cache.admits(&features), |limit| limit.allows(access.bytes));
         if let Some(guard) = &mut self.guard {
-            guard.observe(&sighting);
+            guard.observe(&features);
             self.cache.stands_aside = guard.stands_aside();
         }
-        self.cache.request(&sighting, admitted, |_, _| {});
-        (sighting, limit)
+        self.cache.request(&features, admitted, |_, _| {});
+        (features, limit)
     }
 
     /// Plays a whole trace, and counts what follows the first `warmup` share of it.

@@ -78,14 +78,14 @@ impl Plan {
 }
 
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub struct Run {
     pub contender: Contender,
     pub capacity: u64,
     pub tally: Tally,
 }
 
 /// One outcome for each capacity and contender, in that order. `finished` is called after each.
-pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<Outcome> {
+pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<Run> {
     let mut timelines: Vec<Timeline> = Vec::new();
     for kind in plan.contenders.iter().filter_map(|contender| contender.policy()?.model()) {
         if timelines.iter().all(|timeline| timeline.kind != kind) {
@@ -111,7 +111,7 @@ pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<O
             finished();
         }
     });
-    let outcome = |(capacity, contender, tally): (u64, &Contender, OnceLock<Tally>)| Outcome {
+    let outcome = |(capacity, contender, tally): (u64, &Contender, OnceLock<Tally>)| Run {
         contender: contender.clone(),
         capacity,
         tally: tally.into_inner().unwrap_or_default(),

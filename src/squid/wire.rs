@@ -28,7 +28,7 @@ use crate::policy::Limit;
 pub const MAX_LINE: usize = 32 << 10;
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A question as the daemon reads it. URLs are as `log::Request::url` has them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,8 +101,8 @@ impl Client {
             anyhow!("cannot reach the daemon at {}: {error}; {fix}", socket.display())
         })?;
         stream.set_nonblocking(false)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.set_write_timeout(Some(TIMEOUT))?;
         Ok(Self(BufReader::new(stream)))
     }
 

@@ -25,7 +25,7 @@ const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");
 /// Larger pages speed up `ingest`, but the daemon writes a whole page for each URL that it changes.
 pub const PAGE_SIZE: usize = 8192;
 /// How long a command waits for another writer.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Purpose {
@@ -36,26 +36,26 @@ enum Purpose {
 impl Store {
     /// Opens the database, and makes it first if there is none.
     pub fn open(path: &Path) -> Result<Self> {
-        Self::open_waiting(path, PATIENCE)
+        Self::open_waiting(path, TIMEOUT)
     }
 
-    /// As `open`, but this and every later call waits no longer than `patience` for a lock.
-    pub fn open_waiting(path: &Path, patience: Duration) -> Result<Self> {
+    /// As `open`, but this and every later call waits no longer than `timeout` for a lock.
+    pub fn open_waiting(path: &Path, timeout: Duration) -> Result<Self> {
         create_private(path).map_err(|error| Fault::of_io(error, path))?;
-        Self::connect(path, Purpose::Write, patience)
+        Self::connect(path, Purpose::Write, timeout)
     }
 
     pub fn open_existing(path: &Path) -> Result<Self> {
-        Self::open_existing_waiting(path, PATIENCE)
+        Self::open_existing_waiting(path, TIMEOUT)
     }
 
-    pub fn open_existing_waiting(path: &Path, patience: Duration) -> Result<Self> {
-        Self::connect(path, Purpose::Write, patience)
+    pub fn open_existing_waiting(path: &Path, timeout: Duration) -> Result<Self> {
+        Self::connect(path, Purpose::Write, timeout)
     }
 
     /// Creates and changes nothing.
     pub fn open_read_only(path: &Path) -> Result<Self> {
-        Self::connect(path, Purpose::Read, PATIENCE)
+        Self::connect(path, Purpose::Read, TIMEOUT)
     }
 
     /// Whether the path still names the file that is open, and not another or none.
@@ -95,7 +95,7 @@ impl Store {
         Ok(!busy.map_err(|error| Fault::explain(error.into(), &self.path))?)
     }
 
-    fn connect(path: &Path, purpose: Purpose, patience: Duration) -> Result<Self> {
+    fn connect(path: &Path, purpose: Purpose, timeout: Duration) -> Result<Self> {
         let file = fs::metadata(path).map_err(|error| Fault::of_io(error, path))?;
         if !file.is_file() {
             bail!(Fault::new(FaultKind::Foreign, path, "it is not a regular file"));
@@ -115,7 +115,7 @@ impl Store {
         // A write past `ulimit -f` then fails like one to a full disk, instead of ending the process.
         SigSet::from(Signal::SIGXFSZ).thread_block()?;
         let attempt = || {
-            let db = prepare(path, purpose, patience)?;
+            let db = prepare(path, purpose, timeout)?;
             let salt: i64 = db.query_row("SELECT client_salt FROM state", [], |row| row.get(0))?;
             Ok(Self { db, path: path.into(), file: (file.dev(), file.ino()), client_salt: salt as u64 })
         };
@@ -123,7 +123,7 @@ impl Store {
     }
 }
 
-fn prepare(path: &Path, purpose: Purpose, patience: Duration) -> Result<Connection> {
+fn prepare(path: &Path, purpose: Purpose, timeout: Duration) -> Result<Connection> {
     // Even a reader opens for writing where it may, since only then does it clear away the WAL's files.
     // The absolute path keeps SQLite from giving a meaning to names such as `:memory:`.
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
@@ -132,7 +132,7 @@ fn prepare(path: &Path, purpose: Purpose, patience: Duration) -> Result<Connecti
         // While it stayed open, this connection would keep the process's later ones read-only too.
         bail!(Fault::new(FaultKind::ReadOnly, path, "it cannot be opened for writing"));
     }
-    db.busy_timeout(patience)?;
+    db.busy_timeout(timeout)?;
     db.set_prepared_statement_cache_capacity(64);
     // Closing would otherwise fold a WAL into a file that may yet be refused.
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, wal_size(path) > 0)?;
@@ -151,7 +151,7 @@ fn prepare(path: &Path, purpose: Purpose, patience: Duration) -> Result<Connecti
     db.execute_batch("PRAGMA cache_size = -8192; PRAGMA journal_size_limit = 0")?;
     match purpose {
         Purpose::Read => db.execute_batch("PRAGMA query_only = ON")?,
-        Purpose::Write => use_wal(&db, patience)?,
+        Purpose::Write => use_wal(&db, timeout)?,
     }
     Ok(db)
 }
@@ -187,13 +187,11 @@ fn migrate(db: &mut Connection, path: &Path) -> Result<()> {
 }
 
 /// SQLite does not always wait for the lock that this needs.
-pub(super) fn use_wal(db: &Connection, patience: Duration) -> rusqlite::Result<()> {
+pub(super) fn use_wal(db: &Connection, timeout: Duration) -> rusqlite::Result<()> {
     let started = Instant::now();
     loop {
         match db.pragma_update(None, "journal_mode", "WAL") {
-            Err(error)
-                if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) && started.elapsed() < patience =>
-            {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) && started.elapsed() < timeout => {
                 std::thread::sleep(Duration::from_millis(10));
             }
             result => return result,

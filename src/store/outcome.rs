@@ -17,7 +17,7 @@ pub struct Traits {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Outcome {
+pub struct OutcomeRow {
     pub method: String,
     pub result: String,
     pub status: u16,
@@ -26,7 +26,7 @@ pub struct Outcome {
     pub traits: Traits,
 }
 
-impl Outcome {
+impl OutcomeRow {
     pub fn load_all(db: &Connection) -> Result<KeyMap<i64, Self>> {
         let sql =
             "SELECT outcome_id, method, result, status, content_type, type_code, cacheable, hit, whole FROM outcomes";

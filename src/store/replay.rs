@@ -4,7 +4,7 @@ use anyhow::Result;
 use rusqlite::{Connection, Row};
 
 use super::Store;
-use super::outcome::Outcome;
+use super::outcome::OutcomeRow;
 use super::request_row::RequestRow;
 use super::state::State;
 use crate::features::Access;
@@ -66,7 +66,7 @@ impl Store {
     fn scan_in_pages(
         &self,
         source: &str,
-        mut each: impl FnMut(&RequestRow, &Outcome, &Row<'_>) -> Result<()>,
+        mut each: impl FnMut(&RequestRow, &OutcomeRow, &Row<'_>) -> Result<()>,
     ) -> Result<()> {
         // Without an end fixed now, a busy daemon could keep a replay going for ever.
         let last = self.read(State::read)?.newest_id;
@@ -93,9 +93,9 @@ pub fn scan(
     source: &str,
     ids: [i64; 2],
     limit: usize,
-    mut each: impl FnMut(&RequestRow, &Outcome, &Row<'_>) -> Result<()>,
+    mut each: impl FnMut(&RequestRow, &OutcomeRow, &Row<'_>) -> Result<()>,
 ) -> Result<Option<i64>> {
-    let outcomes = Outcome::load_all(db)?;
+    let outcomes = OutcomeRow::load_all(db)?;
     let sql = format!("SELECT {} {source} id BETWEEN ? AND ? ORDER BY id", RequestRow::COLUMNS);
     let mut statement = db.prepare_cached(&sql)?;
     let mut rows = statement.query(ids)?;

@@ -3,7 +3,7 @@
 use rusqlite::{Result, Row};
 
 use super::bulk::Values;
-use super::outcome::Outcome;
+use super::outcome::OutcomeRow;
 use crate::features::{Access, Place, UrlKey};
 
 /// The low bits of an id, which number the requests of one millisecond.
@@ -56,7 +56,7 @@ impl RequestRow {
         row.push(access.fresh_seconds)
     }
 
-    pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &Outcome) -> Result<Self> {
+    pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &OutcomeRow) -> Result<Self> {
         let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
         let [host, directory] = unpack(row.get::<_, Option<i64>>(6)?.unwrap_or(0));
         let access = Access {

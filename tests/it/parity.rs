@@ -38,7 +38,7 @@ fn assert_same(mode: &str, policy: &str) {
     let mut verdicts = std::collections::HashSet::new();
     for (n, line) in text.split_inclusive('\n').enumerate() {
         timeline.new_model(n).inspect(|model| replay.use_model(model));
-        let (sighting, limit) = replay.step(&trace.accesses[n]);
+        let (features, limit) = replay.step(&trace.accesses[n]);
         // Every verdict shapes the twin that the later ones come from, so a sample tells of all.
         let is_checked = n % 10 == 0;
         if is_checked {
@@ -56,7 +56,7 @@ fn assert_same(mode: &str, policy: &str) {
         // The daemon trains in the background, so it must be waited for where a model takes over.
         if n % 50 == 0 || timeline.new_model(n + 1).is_some() {
             daemon.catch_up(n as u64 + 1).unwrap();
-            let (history, past) = (sighting.history, &daemon.client.explain::<Value>(&urls[n]).unwrap()["history"]);
+            let (history, past) = (features.history, &daemon.client.explain::<Value>(&urls[n]).unwrap()["history"]);
             assert_eq!([&past["request_count"], &past["size_bytes"]], [u64::from(history.requests), history.size]);
             assert_eq!([&past["first_seen_ms"], &past["last_seen_ms"]], [history.first_ms, history.last.time_ms]);
             assert_eq!(past["last_gap_seconds"].as_f64().unwrap_or(0.0) as f32, history.gap_seconds);

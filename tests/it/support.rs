@@ -1,4 +1,4 @@
-//! What every test needs: the binary, a scratch folder, and patience.
+//! What every test needs: the binary, a scratch folder, and a way to wait.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};

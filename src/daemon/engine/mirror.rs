@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::futility::Futility;
 use super::holdings::{Holdings, Victim};
 use crate::daemon::site::Site;
-use crate::features::{Access, KeyMap, Sighting, Tracker, UrlKey};
+use crate::features::{Access, Features, KeyMap, Tracker, UrlKey};
 use crate::log::Request;
 use crate::model::Model;
 use crate::policy::{PolicyName, Settings};
@@ -87,7 +87,7 @@ impl Mirror {
         }
     }
 
-    pub fn observe(&mut self, request: &Request<'_>, access: &Access, sighting: &Sighting, evidence: Evidence) {
+    pub fn observe(&mut self, request: &Request<'_>, access: &Access, features: &Features, evidence: Evidence) {
         let (url, was_held) = (access.url, self.cache.holds(access.url));
         let is_new_variant = self.holdings.as_mut().is_some_and(|holdings| holdings.add_variant(url, request));
         let stored = match evidence {
@@ -110,14 +110,14 @@ impl Mirror {
             Evidence::None { admitted } => admitted,
         };
         let never_hits = self.futility.never_hits(url, access.place.host);
-        let fits = sighting.history.size <= self.site.max_object_bytes;
+        let fits = features.history.size <= self.site.max_object_bytes;
         if fits && !never_hits {
-            self.guard.observe(sighting);
+            self.guard.observe(features);
         }
         self.cache.stands_aside = self.guard.stands_aside();
 
         let enters = stored && fits && !never_hits && !self.cache.holds(url) && self.has_memory();
-        let space = self.cache.object(sighting).space;
+        let space = self.cache.object(features).space;
         if enters && space <= self.cache.room() {
             self.inflow += space;
             if let Some(holdings) = &mut self.holdings {
@@ -126,7 +126,7 @@ impl Mirror {
             }
         }
         let purges = self.purges && !self.cache.stands_aside;
-        self.cache.request(sighting, enters, |victim, space| match &mut self.holdings {
+        self.cache.request(features, enters, |victim, space| match &mut self.holdings {
             Some(holdings) if purges => holdings.condemn(victim, space),
             Some(holdings) => drop(holdings.remove(victim)),
             None => {}
@@ -134,8 +134,8 @@ impl Mirror {
     }
 
     /// Counts the space of an object that a rule keeps, up to half of the cache.
-    pub fn pin(&mut self, sighting: &Sighting) {
-        let (url, space) = (sighting.history.url, self.cache.object(sighting).space);
+    pub fn pin(&mut self, features: &Features) {
+        let (url, space) = (features.history.url, self.cache.object(features).space);
         self.forget(url);
         self.pinned_space -= self.pinned.remove(&url).unwrap_or(0);
         if self.pinned_space.saturating_add(space) <= self.site.target / 2 && self.has_memory() {

@@ -19,7 +19,7 @@ use self::rules::{Rule, Rules};
 use super::site::Site;
 use super::status::{Counters, ModelInfo};
 use crate::config::{Config, Mode};
-use crate::features::{Access, KeyMap, Sighting, Tracker, UrlKey};
+use crate::features::{Access, Features, KeyMap, Tracker, UrlKey};
 use crate::log::Request;
 use crate::model::Model;
 use crate::policy::{Limit, Settings};
@@ -136,7 +136,7 @@ impl Engine {
     }
 
     /// Takes in one log line. Returns what a learner may learn from it.
-    pub fn observe(&mut self, request: &Request<'_>) -> Option<Sighting> {
+    pub fn observe(&mut self, request: &Request<'_>) -> Option<Features> {
         self.counters.log.requests += 1;
         let Some(access) = Access::of(request, self.client_salt) else {
             if request.hints.forbids_storing || (request.method == "PURGE" && request.status == 200) {
@@ -146,14 +146,14 @@ impl Engine {
         };
         self.counters.log.count(&access, request.bytes);
         let evidence = self.evidence(request, &access);
-        let sighting = self.tracker.observe(&access);
+        let features = self.tracker.observe(&access);
         match (&mut self.mirror, self.rules.find(request.url)) {
-            (Some(mirror), None) => mirror.observe(request, &access, &sighting, evidence),
-            (Some(mirror), Some(Rule::AlwaysKeep)) => mirror.pin(&sighting),
+            (Some(mirror), None) => mirror.observe(request, &access, &features, evidence),
+            (Some(mirror), Some(Rule::AlwaysKeep)) => mirror.pin(&features),
             (Some(mirror), Some(Rule::NeverStore)) => drop(mirror.forget(access.url)),
             (None, _) => {}
         }
-        Some(sighting)
+        Some(features)
     }
 
     fn evidence(&mut self, request: &Request<'_>, access: &Access) -> Evidence {

@@ -32,7 +32,7 @@ const QUIET_COMMIT_DELAY: Duration = Duration::from_secs(1);
 const REST: u32 = 20;
 const RETRY_DELAY: Duration = Duration::from_millis(300);
 /// Other writers' transactions are shorter than this, but for those of `ingest`.
-const LOCK_PATIENCE: Duration = Duration::from_millis(1500);
+const LOCK_TIMEOUT: Duration = Duration::from_millis(1500);
 /// How long a daemon that is told to stop goes on catching up.
 const STOP_GRACE: Duration = Duration::from_secs(1);
 const MAX_BATCH_TEXT: usize = 16 << 20;
@@ -147,7 +147,7 @@ impl<'a> Recorder<'a> {
             }
             None => {}
         }
-        let store = Store::open_waiting(&self.config.db, LOCK_PATIENCE)?;
+        let store = Store::open_waiting(&self.config.db, LOCK_TIMEOUT)?;
         store.commit_lazily(self.limits.wal_size())?;
         let bookmark = store.bookmark()?;
         self.reading.take_if(|reading| reading.bookmark != bookmark);

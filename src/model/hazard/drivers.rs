@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::HazardModel;
 use super::inputs::{MEANINGS, inputs};
-use crate::features::Sighting;
+use crate::features::Features;
 use crate::model::Examples;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -16,25 +16,25 @@ pub struct Driver {
 
 impl HazardModel {
     /// Each feature's effect on one request, strongest first.
-    pub fn drivers(&self, sighting: &Sighting) -> Vec<Driver> {
-        strongest_first(self.effects(sighting))
+    pub fn drivers(&self, features: &Features) -> Vec<Driver> {
+        strongest_first(self.effects(features))
     }
 
     /// Each feature's mean absolute effect over many requests, strongest first.
     pub fn importance(&self, examples: &Examples) -> Vec<Driver> {
-        let mut totals = self.effects(&Sighting::default());
+        let mut totals = self.effects(&Features::default());
         totals.iter_mut().for_each(|total| total.1 = 0.0);
         for example in &examples.rows {
-            for (total, (_, effect)) in totals.iter_mut().zip(self.effects(&example.sighting)) {
+            for (total, (_, effect)) in totals.iter_mut().zip(self.effects(&example.features)) {
                 total.1 += effect.abs() / examples.rows.len() as f32;
             }
         }
         strongest_first(totals)
     }
 
-    fn effects(&self, sighting: &Sighting) -> Vec<(&'static str, f32)> {
+    fn effects(&self, features: &Features) -> Vec<(&'static str, f32)> {
         let meanings = MEANINGS.iter().flat_map(|&(meaning, inputs)| std::iter::repeat_n(meaning, inputs));
-        let terms = inputs(sighting).into_iter().zip(&self.means).zip(&self.weights).skip(1);
+        let terms = inputs(features).into_iter().zip(&self.means).zip(&self.weights).skip(1);
         let mut effects: Vec<(&str, f32)> = Vec::new();
         for (meaning, ((input, mean), weights)) in meanings.zip(terms) {
             let effect = (input - mean) * weights[..self.bins].iter().sum::<f32>() / self.bins as f32;

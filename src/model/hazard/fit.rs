@@ -65,7 +65,7 @@ fn fit_inputs(examples: &Examples, used: usize, max_rows: usize) -> Result<Hazar
     let mut means = vec![0.0; used];
     for (mut line, row) in design.rows_mut().into_iter().zip(&rows) {
         line[row.bin] = CONSTANT;
-        for (input, value) in inputs(&row.example.sighting).into_iter().enumerate().take(used).skip(1) {
+        for (input, value) in inputs(&row.example.features).into_iter().enumerate().take(used).skip(1) {
             means[input] += value / rows.len() as f32;
             (0..terms).for_each(|term| line[column(input, term)] = value * curves[row.bin][term]);
         }
@@ -86,7 +86,7 @@ fn rows<'a>(examples: &'a Examples, max_rows: usize, random: &mut fastrand::Rng)
     // Large objects are few and decide the byte hit ratio, so where there is a choice they are favoured.
     let floor = (max_rows as f32 / 8.0 / examples.rows.len() as f32).max(0.3);
     let mut is_kept = |example: &&Example| {
-        let history = &example.sighting.history;
+        let history = &example.features.history;
         let share =
             (HOT / history.requests as f32).min(1.0) * (history.size as f32 / 65536.0).sqrt().max(floor).min(1.0);
         random.f32() < share

@@ -2,7 +2,7 @@
 //!
 //! Saved models name inputs by position, so a new one goes at the end and none ever changes.
 
-use crate::features::{ContentKind, Neighbours, Sighting};
+use crate::features::{ContentKind, Features, Neighbours};
 use crate::model::fast_math::log2;
 
 pub const INPUTS: usize = 38;
@@ -26,8 +26,8 @@ pub const MEANINGS: [(&str, usize); 13] = [
     ("reuse in the same directory", 2),
 ];
 
-pub fn inputs(sighting: &Sighting) -> [f32; INPUTS] {
-    let Sighting { history, host, directory, .. } = sighting;
+pub fn inputs(features: &Features) -> [f32; INPUTS] {
+    let Features { history, host, directory, .. } = features;
     let idle = |group: &Neighbours| match group.requests {
         0 => 0.0,
         _ => (history.last.tick as u32).wrapping_sub(group.last_tick) as f32,

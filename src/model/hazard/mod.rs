@@ -21,7 +21,7 @@ use self::inputs::{INPUTS, inputs};
 use super::fast_math::exp2;
 use super::quality::Prediction;
 use super::{Classifier, Example, Examples};
-use crate::features::Sighting;
+use crate::features::Features;
 
 /// The last ends after 67 million requests.
 pub const BINS: usize = 12;
@@ -55,9 +55,9 @@ impl HazardModel {
         Ok(())
     }
 
-    pub fn hazards(&self, sighting: &Sighting) -> [f32; BINS] {
+    pub fn hazards(&self, features: &Features) -> [f32; BINS] {
         let mut log_odds = [0.0; BINS];
-        for (input, weights) in inputs(sighting).iter().zip(&self.weights) {
+        for (input, weights) in inputs(features).iter().zip(&self.weights) {
             for (sum, weight) in log_odds.iter_mut().zip(weights) {
                 *sum += input * weight;
             }
@@ -69,8 +69,8 @@ impl HazardModel {
     }
 
     /// For each wait that the history reached, the chance of another request within it.
-    pub fn chances(&self, sighting: &Sighting) -> impl Iterator<Item = (u64, f32)> + use<> {
-        self.hazards(sighting).into_iter().take(self.bins).enumerate().scan(1.0, |waiting, (bin, hazard)| {
+    pub fn chances(&self, features: &Features) -> impl Iterator<Item = (u64, f32)> + use<> {
+        self.hazards(features).into_iter().take(self.bins).enumerate().scan(1.0, |waiting, (bin, hazard)| {
             *waiting *= 1.0 - hazard;
             Some((bin_end(bin), 1.0 - *waiting))
         })
@@ -89,7 +89,7 @@ impl HazardModel {
     /// A prediction for each bin that each example entered and that has fully elapsed.
     pub fn predictions(&self, test: &Examples) -> Vec<Prediction> {
         let predict = |example: &Example| {
-            let hazards = self.hazards(&example.sighting);
+            let hazards = self.hazards(&example.features);
             outcomes(example, test.end.tick).map(move |(bin, returned)| (hazards[bin], returned))
         };
         test.rows.iter().flat_map(predict).collect()
@@ -97,15 +97,15 @@ impl HazardModel {
 }
 
 impl Classifier for HazardModel {
-    fn return_chance(&self, sighting: &Sighting) -> f32 {
-        self.chances(sighting).last().map_or(0.0, |(_, chance)| chance)
+    fn return_chance(&self, features: &Features) -> f32 {
+        self.chances(features).last().map_or(0.0, |(_, chance)| chance)
     }
 }
 
 /// The bins that an example entered, and whether it returned in each. A bin that has not fully
 /// elapsed by `end` is left out even if the object returned in it, or returns would be overcounted.
 fn outcomes(example: &Example, end: u64) -> impl Iterator<Item = (usize, bool)> + use<> {
-    let tick = example.sighting.now().tick;
+    let tick = example.features.now().tick;
     let wait = example.next.map_or(u64::MAX, |next| next.tick - tick);
     (0..BINS)
         .take_while(move |&bin| wait > bin_start(bin) && tick + bin_end(bin) <= end)

@@ -19,10 +19,10 @@ fn two_hosts(requests: i64) -> (Tracker, Examples) {
     (tracker, collector.examples().clone())
 }
 
-fn newcomer(tracker: &Tracker, url: &str) -> Sighting {
-    let mut sighting = tracker.preview(UrlKey::of(url), Place::of(url));
-    sighting.history.size = 9000;
-    sighting
+fn newcomer(tracker: &Tracker, url: &str) -> Features {
+    let mut features = tracker.preview(UrlKey::of(url), Place::of(url));
+    features.history.size = 9000;
+    features
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn it_learns_who_returns_and_when() {
 
 #[test]
 fn only_bins_that_have_fully_elapsed_give_rows() {
-    let mut example = Example { sighting: Sighting::default(), next: Some(Now { tick: 100, time_ms: 0 }) };
+    let mut example = Example { features: Features::default(), next: Some(Now { tick: 100, time_ms: 0 }) };
     assert_eq!(outcomes(&example, 256).collect::<Vec<_>>(), [(0, false), (1, false), (2, true)]);
     assert_eq!(outcomes(&example, 255).collect::<Vec<_>>(), [(0, false), (1, false)]);
     example.next = None;
@@ -46,7 +46,7 @@ fn only_bins_that_have_fully_elapsed_give_rows() {
 #[test]
 fn the_earlier_part_of_a_split_knows_nothing_of_the_later() {
     let (earlier, later) = two_hosts(1000).1.split(0.8);
-    assert_eq!((earlier.end.tick, later.rows[0].sighting.now().tick), (800, 801));
+    assert_eq!((earlier.end.tick, later.rows[0].features.now().tick), (800, 801));
     assert!(earlier.rows.iter().filter_map(|example| example.next).all(|next| next.tick <= 800));
 }
 

@@ -81,7 +81,7 @@ impl<'a> Trial<'a> {
         let test = training.split_off((training.len() as f64 * TRAINING_SHARE) as usize);
         if let (Split::Time, Label::Window, Some((first, _))) = (split, label, test.first()) {
             // A window that reaches into the test has a label that could not have been known.
-            training.retain(|(sighting, _)| !window.spans(sighting.now(), first.now()));
+            training.retain(|(features, _)| !window.spans(features.now(), first.now()));
         }
         check_supply(question, &training)?;
         ensure!(test.iter().any(|case| case.1 != test[0].1), "all test rows have one label; read more of the log");

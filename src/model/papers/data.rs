@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::features::{Sighting, Window};
+use crate::features::{Features, Window};
 use crate::model::{Example, Examples};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,8 +48,8 @@ impl Feature {
         }
     }
 
-    pub fn value(self, sighting: &Sighting, window: Window) -> f64 {
-        let history = &sighting.history;
+    pub fn value(self, features: &Features, window: Window) -> f64 {
+        let history = &features.history;
         match self {
             Self::Recency => match window {
                 Window::Seconds(seconds) => f64::from(history.gap_seconds).max(seconds.into()),
@@ -62,7 +62,7 @@ impl Feature {
             Self::Type => (history.kind as u8).into(),
             Self::SecondsSpent => history.seconds_spent.into(),
             Self::MeanGapSeconds => history.mean_gap_seconds().into(),
-            Self::HostRequests => sighting.host.requests.into(),
+            Self::HostRequests => features.host.requests.into(),
         }
     }
 }
@@ -91,8 +91,8 @@ impl Question {
     /// SPY does not say how its threshold is set. Ours is the median over first requests.
     pub fn new(label: Label, window: Window, examples: &Examples) -> Self {
         let spy_threshold = (label == Label::Spy).then(|| {
-            let first = examples.rows.iter().filter(|example| example.sighting.history.requests == 1);
-            let mut sums: Vec<f64> = first.map(|example| spy_sum(&example.sighting)).collect();
+            let first = examples.rows.iter().filter(|example| example.features.history.requests == 1);
+            let mut sums: Vec<f64> = first.map(|example| spy_sum(&example.features)).collect();
             sums.sort_unstable_by(f64::total_cmp);
             sums.get(sums.len() / 2).copied().unwrap_or(0.0)
         });
@@ -117,24 +117,24 @@ impl Question {
     /// have already returned would make returns look more common than they are.
     pub fn cases(self, examples: &Examples) -> Vec<Case<'_>> {
         let answer = |example: &Example| match self.spy_threshold {
-            Some(threshold) => Some(spy_sum(&example.sighting) >= threshold),
-            None => (!self.window.spans(example.sighting.now(), examples.end)).then(|| returns(example, self.window)),
+            Some(threshold) => Some(spy_sum(&example.features) >= threshold),
+            None => (!self.window.spans(example.features.now(), examples.end)).then(|| returns(example, self.window)),
         };
-        examples.rows.iter().filter_map(|example| Some((&example.sighting, answer(example)?))).collect()
+        examples.rows.iter().filter_map(|example| Some((&example.features, answer(example)?))).collect()
     }
 }
 
 fn returns(example: &Example, window: Window) -> bool {
-    example.next.is_some_and(|next| window.spans(example.sighting.now(), next))
+    example.next.is_some_and(|next| window.spans(example.features.now(), next))
 }
 
-fn spy_sum(sighting: &Sighting) -> f64 {
-    let history = &sighting.history;
+fn spy_sum(features: &Features) -> f64 {
+    let history = &features.history;
     history.size as f64 * 0.266667 + f64::from(history.requests) * 0.2 + f64::from(history.fetch_ms) / 1000.0 * 0.066667
 }
 
 /// A request and its label.
-pub type Case<'a> = (&'a Sighting, bool);
+pub type Case<'a> = (&'a Features, bool);
 
 /// Maps a feature's range in the training set to 0 to 1.
 ///
@@ -150,14 +150,14 @@ pub struct Input {
 
 impl Input {
     pub fn fit(feature: Feature, cases: &[Case<'_>], window: Window) -> Self {
-        let values = cases.iter().map(|(sighting, _)| compress(feature, feature.value(sighting, window)));
+        let values = cases.iter().map(|(features, _)| compress(feature, feature.value(features, window)));
         let (min, max) = values.fold((f64::MAX, f64::MIN), |(min, max), value| (min.min(value), max.max(value)));
         Self { feature, min, max }
     }
 
     /// A value outside the range counts as its nearer end.
-    pub fn scaled(&self, sighting: &Sighting, window: Window) -> f64 {
-        let value = compress(self.feature, self.feature.value(sighting, window));
+    pub fn scaled(&self, features: &Features, window: Window) -> f64 {
+        let value = compress(self.feature, self.feature.value(features, window));
         if self.max > self.min { ((value - self.min) / (self.max - self.min)).clamp(0.0, 1.0) } else { 0.0 }
     }
 
@@ -268,8 +268,8 @@ mod tests {
         let mut examples = examples(window);
         // The paper takes it that no request follows.
         examples.end.time_ms += 3_600_000;
-        let row = |(sighting, label): Case<'_>| {
-            (std::array::from_fn(|nth| (Feature::ALL[nth].value(sighting, window) * 100.0).round() / 100.0), label)
+        let row = |(features, label): Case<'_>| {
+            (std::array::from_fn(|nth| (Feature::ALL[nth].value(features, window) * 100.0).round() / 100.0), label)
         };
         let rows: Vec<_> =
             Question::new(Label::Window, window, &examples).cases(&examples).into_iter().map(row).collect();
@@ -292,11 +292,11 @@ mod tests {
 
     #[test]
     fn scaling_maps_the_training_range_to_the_unit_and_back() {
-        let sighting =
-            |size| Sighting { history: crate::features::History { size, ..Default::default() }, ..Default::default() };
-        let (small, large, window) = (sighting(9), sighting(999), Window::default());
+        let features =
+            |size| Features { history: crate::features::History { size, ..Default::default() }, ..Default::default() };
+        let (small, large, window) = (features(9), features(999), Window::default());
         let input = Input::fit(Feature::Size, &[(&small, true), (&large, false)], window);
-        assert_eq!([0, 9, 999, 5000].map(|size| input.scaled(&sighting(size), window)), [0.0, 0.0, 1.0, 1.0]);
-        assert!((input.scaled(&sighting(99), window) - 0.5).abs() < 1e-12 && (input.unscaled(0.5) - 99.0).abs() < 1e-9);
+        assert_eq!([0, 9, 999, 5000].map(|size| input.scaled(&features(size), window)), [0.0, 0.0, 1.0, 1.0]);
+        assert!((input.scaled(&features(99), window) - 0.5).abs() < 1e-12 && (input.unscaled(0.5) - 99.0).abs() < 1e-9);
     }
 }

@@ -33,7 +33,7 @@ use self::network::Network;
 use self::tree::Tree;
 use super::quality::Prediction;
 use super::{Classifier, Examples, ModelKind, TrainOptions};
-use crate::features::Sighting;
+use crate::features::Features;
 
 const MIN_CASES: usize = 200;
 const MIN_CASES_OF_A_CLASS: usize = 10;
@@ -98,7 +98,7 @@ impl Recipe {
         let inputs: Vec<Input> =
             self.features.iter().map(|&feature| Input::fit(feature, &sample, question.window)).collect();
         let row =
-            |&(sighting, label): &Case<'_>| (scale(&inputs, sighting, question).into_iter().take(inputs.len()), label);
+            |&(features, label): &Case<'_>| (scale(&inputs, features, question).into_iter().take(inputs.len()), label);
         let classifier = (self.fit)(&Table::new(sample.iter().map(row)))?;
         let model = PaperModel { question, inputs, classifier };
         model.check().map(|()| model)
@@ -122,8 +122,8 @@ fn check_supply(question: Question, cases: &[Case<'_>]) -> Result<()> {
     Ok(())
 }
 
-fn scale(inputs: &[Input], sighting: &Sighting, question: Question) -> [f64; Feature::ALL.len()] {
-    std::array::from_fn(|nth| inputs.get(nth).map_or(0.0, |input| input.scaled(sighting, question.window)))
+fn scale(inputs: &[Input], features: &Features, question: Question) -> [f64; Feature::ALL.len()] {
+    std::array::from_fn(|nth| inputs.get(nth).map_or(0.0, |input| input.scaled(features, question.window)))
 }
 
 /// The kinds of model that come from the papers.
@@ -178,13 +178,13 @@ impl PaperModel {
     }
 
     fn predict(&self, cases: &[Case<'_>]) -> Vec<Prediction> {
-        cases.iter().map(|&(sighting, label)| (self.return_chance(sighting), label)).collect()
+        cases.iter().map(|&(features, label)| (self.return_chance(features), label)).collect()
     }
 }
 
 impl Classifier for PaperModel {
-    fn return_chance(&self, sighting: &Sighting) -> f32 {
-        let row = &scale(&self.inputs, sighting, self.question)[..self.inputs.len()];
+    fn return_chance(&self, features: &Features) -> f32 {
+        let row = &scale(&self.inputs, features, self.question)[..self.inputs.len()];
         (match &self.classifier {
             Learner::Logistic(model) => model.chance(row),
             Learner::NaiveBayes(model) => model.chance(row),

@@ -47,7 +47,7 @@ fn damaged(json: &Value) -> Vec<Value> {
 fn each_classifier_learns_survives_saving_and_is_safe_or_refused_when_damaged() {
     let examples = examples(WINDOW);
     let chances = |model: &Model| -> Vec<f32> {
-        examples.rows.iter().step_by(20).map(|example| model.return_chance(&example.sighting)).collect()
+        examples.rows.iter().step_by(20).map(|example| model.return_chance(&example.features)).collect()
     };
     for kind in kinds() {
         let candidate = train(&examples, TrainOptions::new(kind, WINDOW), None).unwrap();

@@ -36,5 +36,5 @@ pub fn lfuda() -> Keyed {
 
 /// S as Squid takes it: the length of the stored file, headers included, and not its whole blocks.
 pub fn file_size(object: Object<'_>) -> f64 {
-    object.sighting.history.size.saturating_add(STORED_OVERHEAD).min(object.space).max(1) as f64
+    object.features.history.size.saturating_add(STORED_OVERHEAD).min(object.space).max(1) as f64
 }

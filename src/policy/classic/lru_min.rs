@@ -66,13 +66,13 @@ impl LruMin {
 
 impl Policy for LruMin {
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
-        self.push(slot, object.sighting.now().tick, object.space);
+        self.push(slot, object.features.now().tick, object.space);
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {
         let space = self.space(slot);
         self.remove(slot);
-        self.push(slot, object.sighting.now().tick, space);
+        self.push(slot, object.features.now().tick, space);
     }
 
     fn remove(&mut self, slot: Slot) {

@@ -48,7 +48,7 @@ impl Policy for S3Fifo {
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
-        let url = object.sighting.history.url;
+        let url = object.features.history.url;
         // While the cache first fills, the main queue takes what the small one has no room for.
         let spills = !self.has_evicted && self.queues.used(SMALL) >= self.small_room();
         self.queues.push(if self.ghosts.take(url) || spills { MAIN } else { SMALL }, slot, object.space);

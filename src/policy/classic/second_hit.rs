@@ -9,7 +9,7 @@ pub struct SecondHit(Lru);
 
 impl Policy for SecondHit {
     fn admits(&self, object: Object<'_>) -> bool {
-        object.sighting.history.requests > 1
+        object.features.history.requests > 1
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {

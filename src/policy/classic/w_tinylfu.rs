@@ -54,7 +54,7 @@ impl WTinyLfu {
 
 impl Policy for WTinyLfu {
     fn observe(&mut self, object: Object<'_>) {
-        self.sketch.add(object.sighting.history.url, self.queues.slots());
+        self.sketch.add(object.features.history.url, self.queues.slots());
     }
 
     fn admits(&self, object: Object<'_>) -> bool {
@@ -63,7 +63,7 @@ impl Policy for WTinyLfu {
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
         self.queues.push(WINDOW, slot, object.space);
-        self.urls.set(slot, object.sighting.history.url);
+        self.urls.set(slot, object.features.history.url);
         self.drain_window();
     }
 

@@ -5,66 +5,66 @@
 
 use std::sync::Arc;
 
-use super::market::Market;
-use crate::features::{Now, Sighting};
+use super::threshold::Threshold;
+use crate::features::{Features, Now};
 use crate::model::Model;
 use crate::policy::{Appraisal, Object, Policy, Queue, Settings, Slot};
 
 pub struct LearnedAdmission {
-    market: Market,
+    threshold: Threshold,
     queue: Queue,
     /// Each object's latest request, and its space.
-    residents: Vec<(Sighting, u64)>,
+    residents: Vec<(Features, u64)>,
 }
 
 impl LearnedAdmission {
     pub fn new(settings: Settings) -> Self {
-        Self { market: Market::new(settings), queue: Queue::default(), residents: Vec::new() }
+        Self { threshold: Threshold::new(settings), queue: Queue::default(), residents: Vec::new() }
     }
 }
 
 impl Policy for LearnedAdmission {
     fn admits(&self, object: Object<'_>) -> bool {
-        self.queue.oldest().zip(self.market.applicant(object)).is_none_or(|(oldest, outlook)| {
-            let ticks = object.sighting.now().tick.saturating_sub(self.residents[oldest as usize].0.now().tick);
-            self.market.repays(object, outlook.stay_until(ticks), 0.0)
+        self.queue.oldest().zip(self.threshold.applicant(object)).is_none_or(|(oldest, reuse)| {
+            let ticks = object.features.now().tick.saturating_sub(self.residents[oldest as usize].0.now().tick);
+            self.threshold.repays(object, reuse.stay_until(ticks), 0.0)
         })
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
         self.residents.resize(self.residents.len().max(slot as usize + 1), Default::default());
-        self.residents[slot as usize] = (*object.sighting, object.space);
-        self.market.used += object.space;
+        self.residents[slot as usize] = (*object.features, object.space);
+        self.threshold.used += object.space;
         self.queue.push(slot);
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {
-        self.residents[slot as usize].0 = *object.sighting;
+        self.residents[slot as usize].0 = *object.features;
         self.queue.renew(slot);
     }
 
     fn remove(&mut self, slot: Slot) {
-        self.market.used -= self.residents[slot as usize].1;
+        self.threshold.used -= self.residents[slot as usize].1;
         self.queue.remove(slot);
     }
 
     fn evict(&mut self, now: Now, _wanted: u64) -> Option<Slot> {
         let slot = self.queue.oldest()?;
-        let &(ref sighting, space) = &self.residents[slot as usize];
-        self.market.note_victim(self.market.appraise(Object { sighting, space }, now).value, space);
+        let &(ref features, space) = &self.residents[slot as usize];
+        self.threshold.note_victim(self.threshold.appraise(Object { features, space }, now).value, space);
         self.remove(slot);
         Some(slot)
     }
 
     fn use_model(&mut self, model: &Arc<Model>) {
-        self.market.use_model(model);
+        self.threshold.use_model(model);
     }
 
     fn resize(&mut self, capacity: u64) {
-        self.market.settings.capacity = capacity;
+        self.threshold.settings.capacity = capacity;
     }
 
     fn appraise(&self, object: Object<'_>, now: Now) -> Option<Appraisal> {
-        Some(self.market.appraise(object, now))
+        Some(self.threshold.appraise(object, now))
     }
 }

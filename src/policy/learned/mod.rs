@@ -5,9 +5,9 @@
 //! stay is expected to repay its rent at that price, and the write.
 
 mod admit;
-mod market;
-mod outlook;
+mod reuse;
 mod steer;
+mod threshold;
 
 pub use admit::LearnedAdmission;
 pub use steer::Learned;

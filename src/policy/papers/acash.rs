@@ -36,7 +36,7 @@ pub struct Acash {
 }
 
 fn place(object: Object<'_>) -> (usize, u64) {
-    (usize::from(object.sighting.history.size > LARGEST_SMALL), object.space)
+    (usize::from(object.features.history.size > LARGEST_SMALL), object.space)
 }
 
 impl Acash {

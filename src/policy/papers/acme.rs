@@ -46,7 +46,7 @@ struct Directory {
 
 impl Directory {
     fn number(&mut self, object: Object<'_>) -> Slot {
-        let (url, unused) = (object.sighting.history.url, self.numbers.len() as Slot);
+        let (url, unused) = (object.features.history.url, self.numbers.len() as Slot);
         *self.numbers.entry(url).or_insert_with(|| {
             let number = self.free.pop().unwrap_or(unused);
             self.entries.set(number, Entry { url, space: object.space, ..Entry::default() });
@@ -115,7 +115,7 @@ impl Acme {
 
 impl Policy for Acme {
     fn observe(&mut self, object: Object<'_>) {
-        let (number, now) = (self.directory.number(object), object.sighting.now());
+        let (number, now) = (self.directory.number(object), object.features.now());
         let Entry { mut holders, space, .. } = self.directory.entries[number];
         self.reweigh(holders);
         for (nth, expert) in self.experts.iter_mut().enumerate() {

@@ -34,7 +34,7 @@ impl ClassifiedLru {
 impl Policy for ClassifiedLru {
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
         self.balance();
-        self.halves.push(if self.advisor.expects_back(object.sighting) { UPPER } else { LOWER }, slot, 1);
+        self.halves.push(if self.advisor.expects_back(object.features) { UPPER } else { LOWER }, slot, 1);
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {

@@ -19,7 +19,7 @@ const RULES: [[[f64; 3]; 3]; 3] = [
 
 pub fn fuzzy() -> Keyed {
     Keyed::new(|standing| {
-        let history = &standing.object.sighting.history;
+        let history = &standing.object.features.history;
         rank(standing.requests, history.fetch_ms.into(), history.size as f64)
     })
 }

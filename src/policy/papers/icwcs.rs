@@ -52,7 +52,7 @@ impl Policy for Icwcs {
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {
-        self.queues.move_to(if self.advisor.expects_back(object.sighting) { CACHEABLE } else { UNCACHEABLE }, slot);
+        self.queues.move_to(if self.advisor.expects_back(object.features) { CACHEABLE } else { UNCACHEABLE }, slot);
     }
 
     fn remove(&mut self, slot: Slot) {

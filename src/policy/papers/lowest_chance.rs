@@ -6,32 +6,32 @@
 
 use std::sync::Arc;
 
-use crate::features::{Now, Sighting};
+use crate::features::{Features, Now};
 use crate::model::Model;
 use crate::policy::parts::{Advisor, Pool};
 use crate::policy::{Object, Policy, Slot};
 
 #[derive(Default)]
 pub struct LowestChance {
-    pool: Pool<Sighting>,
+    pool: Pool<Features>,
     advisor: Advisor,
 }
 
-/// A past sighting whose recency is the wait until now.
-fn aged(mut sighting: Sighting, now: Now) -> Sighting {
-    let history = &mut sighting.history;
+/// A past request's features, whose recency is the wait until now.
+fn aged(mut features: Features, now: Now) -> Features {
+    let history = &mut features.history;
     history.gap_seconds = (now.time_ms - history.last.time_ms).max(0) as f32 / 1000.0;
     history.gaps[0] = now.tick.saturating_sub(history.last.tick).try_into().unwrap_or(u32::MAX);
-    sighting
+    features
 }
 
 impl Policy for LowestChance {
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
-        self.pool.insert(slot, *object.sighting);
+        self.pool.insert(slot, *object.features);
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {
-        *self.pool.get_mut(slot) = *object.sighting;
+        *self.pool.get_mut(slot) = *object.features;
     }
 
     fn remove(&mut self, slot: Slot) {
@@ -39,7 +39,7 @@ impl Policy for LowestChance {
     }
 
     fn evict(&mut self, now: Now, _wanted: u64) -> Option<Slot> {
-        let rating = |sighting: &Sighting| (self.advisor.chance(&aged(*sighting, now)).into(), sighting.now().tick);
+        let rating = |features: &Features| (self.advisor.chance(&aged(*features, now)).into(), features.now().tick);
         self.pool.lowest(rating).inspect(|&slot| self.remove(slot))
     }
 

@@ -17,7 +17,7 @@ pub struct Spy {
 
 impl Policy for Spy {
     fn admits(&self, object: Object<'_>) -> bool {
-        self.advisor.expects_back(object.sighting)
+        self.advisor.expects_back(object.features)
     }
 
     fn insert(&mut self, slot: Slot, object: Object<'_>) {

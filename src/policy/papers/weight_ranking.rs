@@ -42,17 +42,17 @@ impl WeightRanking {
 
 impl Policy for WeightRanking {
     fn insert(&mut self, slot: Slot, object: Object<'_>) {
-        let chance = self.advisor.chance(object.sighting).into();
-        self.pool.insert(slot, Usage { requests: 1.0, tick: object.sighting.now().tick, gap: 1.0, chance });
+        let chance = self.advisor.chance(object.features).into();
+        self.pool.insert(slot, Usage { requests: 1.0, tick: object.features.now().tick, gap: 1.0, chance });
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {
-        let (usage, tick) = (self.pool.get_mut(slot), object.sighting.now().tick);
+        let (usage, tick) = (self.pool.get_mut(slot), object.features.now().tick);
         *usage = Usage {
             requests: usage.requests + 1.0,
             tick,
             gap: tick.saturating_sub(usage.tick).max(1) as f64,
-            chance: self.advisor.chance(object.sighting).into(),
+            chance: self.advisor.chance(object.features).into(),
         };
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::features::Sighting;
+use crate::features::Features;
 use crate::model::{Classifier, Model};
 
 #[derive(Default)]
@@ -14,12 +14,12 @@ impl Advisor {
     }
 
     /// The chance that the object is requested again. Without a model it is even.
-    pub fn chance(&self, sighting: &Sighting) -> f32 {
-        self.0.as_ref().map_or(0.5, |model| model.return_chance(sighting))
+    pub fn chance(&self, features: &Features) -> f32 {
+        self.0.as_ref().map_or(0.5, |model| model.return_chance(features))
     }
 
     /// The predicted class. Without a model, every object is expected back.
-    pub fn expects_back(&self, sighting: &Sighting) -> bool {
-        self.chance(sighting) >= 0.5
+    pub fn expects_back(&self, features: &Features) -> bool {
+        self.chance(features) >= 0.5
     }
 }

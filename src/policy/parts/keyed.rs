@@ -65,7 +65,7 @@ impl Keyed {
     }
 
     fn rank(&mut self, slot: Slot, object: Object<'_>, before: Entry) {
-        let chance = f64::from(self.advisor.chance(object.sighting));
+        let chance = f64::from(self.advisor.chance(object.features));
         let (requests, chances) = (before.requests + 1.0, before.chances + chance);
         let key = self.age.unwrap_or(0.0) + (self.worth)(&Standing { object, requests, chance, chances });
         self.requests += 1;

@@ -7,12 +7,12 @@ use super::*;
 const ROOM: u64 = 600_000;
 
 /// Returns the victims. Panics if one was not held, or if the policy ever loses track of an object.
-fn abuse(name: &str, store: StoreKind, traffic: &[Sighting]) -> Vec<UrlKey> {
+fn abuse(name: &str, store: StoreKind, traffic: &[Features]) -> Vec<UrlKey> {
     let policy: PolicyName = name.parse().unwrap();
     let mut cache = Cache::new(policy.build(settings(ROOM)), store, ROOM);
     let mut random = fastrand::Rng::with_seed(11);
     let (mut held, mut victims) = (HashMap::new(), Vec::new());
-    for (position, sighting) in traffic.iter().enumerate() {
+    for (position, features) in traffic.iter().enumerate() {
         if position == traffic.len() / 3 && policy.model().is_some() {
             cache.policy.use_model(&known_model());
         }
@@ -25,17 +25,17 @@ fn abuse(name: &str, store: StoreKind, traffic: &[Sighting]) -> Vec<UrlKey> {
             }
             _ => {}
         }
-        let mut sighting = *sighting;
+        let mut features = *features;
         // Now and then an object is empty, enormous, or just not the size that it was.
         let sizes = [0, 1 << 50, random.u64(..ROOM)];
-        sighting.history.size = sizes.get(random.usize(..200)).copied().unwrap_or(sighting.history.size);
-        let (url, space) = (sighting.history.url, store.space(sighting.history.size));
-        let (was_held, admitted) = (held.contains_key(&url), cache.admits(&sighting) != (random.u32(..10) == 0));
+        features.history.size = sizes.get(random.usize(..200)).copied().unwrap_or(features.history.size);
+        let (url, space) = (features.history.url, store.space(features.history.size));
+        let (was_held, admitted) = (held.contains_key(&url), cache.admits(&features) != (random.u32(..10) == 0));
         let is_stored = !was_held && admitted && space <= cache.room();
         if is_stored {
             held.insert(url, space);
         }
-        let hit = cache.request(&sighting, admitted, |victim, space| {
+        let hit = cache.request(&features, admitted, |victim, space| {
             assert_eq!(held.remove(&victim), Some(space), "{name} evicted what it did not hold");
             victims.push(victim);
         });

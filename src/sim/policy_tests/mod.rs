@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::{Cache, StoreKind};
-use crate::features::{Access, ContentKind, Sighting, Tracker, UrlKey, Window};
+use crate::features::{Access, ContentKind, Features, Tracker, UrlKey, Window};
 use crate::model::Model;
 use crate::policy::{Objective, PolicyName, Settings};
 
@@ -45,7 +45,7 @@ fn cache(name: &str, store: StoreKind, room: u64) -> Cache {
 }
 
 /// Generated traffic in which a few URLs are popular. Each has its own size, up to `largest`, and type.
-fn traffic(requests: i64, urls: u32, largest: u64) -> Vec<Sighting> {
+fn traffic(requests: i64, urls: u32, largest: u64) -> Vec<Features> {
     let (mut random, mut tracker) = (fastrand::Rng::with_seed(7), Tracker::new(WINDOW, 100_000));
     let request = |second: i64| {
         let url = (random.f64().powi(3) * f64::from(urls)) as i64;
@@ -64,10 +64,10 @@ fn traffic(requests: i64, urls: u32, largest: u64) -> Vec<Sighting> {
 }
 
 /// Plays requests as the policy advises, and returns the victims.
-fn play(cache: &mut Cache, traffic: &[Sighting]) -> Vec<UrlKey> {
+fn play(cache: &mut Cache, traffic: &[Features]) -> Vec<UrlKey> {
     let mut victims = Vec::new();
-    for sighting in traffic {
-        cache.request(sighting, cache.admits(sighting), |url, _| victims.push(url));
+    for features in traffic {
+        cache.request(features, cache.admits(features), |url, _| victims.push(url));
     }
     victims
 }

@@ -20,9 +20,9 @@ fn victims(policy: &str, room: u64, script: &str) -> String {
             kind: Some(ContentKind::from_code(u8::from(word.contains('-')) + 2 * u8::from(word.contains('+')))),
             ..Access::default()
         });
-        let sighting = tracker.observe(access);
-        let admitted = word.contains('!') || cache.admits(&sighting);
-        cache.request(&sighting, admitted, |url, _| victims.push(char::from(url.0 as u8)));
+        let features = tracker.observe(access);
+        let admitted = word.contains('!') || cache.admits(&features);
+        cache.request(&features, admitted, |url, _| victims.push(char::from(url.0 as u8)));
     }
     victims
 }

@@ -6,36 +6,36 @@ use crate::model::Classifier;
 /// Several hundred objects, so that a sample is a small part of them.
 const ROOM: u64 = 2500;
 
-fn workload() -> Vec<Sighting> {
+fn workload() -> Vec<Features> {
     traffic(12_000, 4000, 16)
 }
 
 struct Held {
-    sighting: Sighting,
+    features: Features,
     requests: f64,
     gap: f64,
 }
 
 impl Held {
-    fn age(&self, now: &Sighting) -> f64 {
-        (now.now().tick - self.sighting.now().tick) as f64
+    fn age(&self, now: &Features) -> f64 {
+        (now.now().tick - self.features.now().tick) as f64
     }
 }
 
 /// A cache as a list, least recently used first. Returns its hit ratio and its victims.
-fn exact(traffic: &[Sighting], mut choose: impl FnMut(&[Held], &Sighting) -> usize) -> (f64, Vec<UrlKey>) {
+fn exact(traffic: &[Features], mut choose: impl FnMut(&[Held], &Features) -> usize) -> (f64, Vec<UrlKey>) {
     let (mut held, mut hits, mut victims): (Vec<Held>, _, _) = (Vec::new(), 0.0, Vec::new());
-    for sighting in traffic {
-        if let Some(position) = held.iter().position(|held| held.sighting.history.url == sighting.history.url) {
+    for features in traffic {
+        if let Some(position) = held.iter().position(|held| held.features.history.url == features.history.url) {
             let before = held.remove(position);
-            held.push(Held { sighting: *sighting, requests: before.requests + 1.0, gap: before.age(sighting) });
+            held.push(Held { features: *features, requests: before.requests + 1.0, gap: before.age(features) });
             hits += 1.0;
             continue;
         }
-        while held.iter().map(|held| held.sighting.history.size).sum::<u64>() + sighting.history.size > ROOM {
-            victims.push(held.remove(choose(&held, sighting)).sighting.history.url);
+        while held.iter().map(|held| held.features.history.size).sum::<u64>() + features.history.size > ROOM {
+            victims.push(held.remove(choose(&held, features)).features.history.url);
         }
-        held.push(Held { sighting: *sighting, requests: 1.0, gap: 1.0 });
+        held.push(Held { features: *features, requests: 1.0, gap: 1.0 });
     }
     (hits / traffic.len() as f64, victims)
 }
@@ -52,7 +52,7 @@ fn assert_near(name: &str, exact: f64) {
 
 #[test]
 fn sampled_weight_ranking_is_near_the_exact_form() {
-    let wrp = |held: &[Held], now: &Sighting| lowest(held, |held| -held.age(now) / (held.requests * held.gap));
+    let wrp = |held: &[Held], now: &Features| lowest(held, |held| -held.age(now) / (held.requests * held.gap));
     assert_near("wrp", exact(&workload(), wrp).0);
     assert_near("awrp", exact(&workload(), |held, now| lowest(held, |held| held.requests / held.age(now))).0);
 }
@@ -60,8 +60,8 @@ fn sampled_weight_ranking_is_near_the_exact_form() {
 #[test]
 fn sampled_awrp_da_is_near_the_pseudocode_with_its_aging_factor() {
     let (model, mut aging) = (known_model(), 0.0);
-    let choose = |held: &[Held], now: &Sighting| {
-        let key = |held: &Held| held.requests / held.age(now) * f64::from(model.return_chance(&held.sighting)) + aging;
+    let choose = |held: &[Held], now: &Features| {
+        let key = |held: &Held| held.requests / held.age(now) * f64::from(model.return_chance(&held.features)) + aging;
         let victim = lowest(held, key);
         aging = key(&held[victim]);
         victim
@@ -72,11 +72,11 @@ fn sampled_awrp_da_is_near_the_pseudocode_with_its_aging_factor() {
 #[test]
 fn a_sampled_lowest_chance_is_near_the_exact_form() {
     let model = known_model();
-    let choose = |held: &[Held], now: &Sighting| {
+    let choose = |held: &[Held], now: &Features| {
         lowest(held, |held| {
-            let mut sighting = held.sighting;
-            sighting.history.gaps[0] = held.age(now) as u32;
-            model.return_chance(&sighting).into()
+            let mut features = held.features;
+            features.history.gaps[0] = held.age(now) as u32;
+            model.return_chance(&features).into()
         })
     };
     assert_near("logistic-reaccess", exact(&workload(), choose).0);
@@ -84,9 +84,9 @@ fn a_sampled_lowest_chance_is_near_the_exact_form() {
 
 #[test]
 fn lru_min_picks_the_same_victims_as_a_scan() {
-    let choose = |held: &[Held], now: &Sighting| {
+    let choose = |held: &[Held], now: &Features| {
         let mut sizes = std::iter::successors(Some(now.history.size as f64), |size| Some(size / 2.0));
-        sizes.find_map(|size| held.iter().position(|held| held.sighting.history.size as f64 >= size)).unwrap()
+        sizes.find_map(|size| held.iter().position(|held| held.features.history.size as f64 >= size)).unwrap()
     };
     assert!(play(&mut cache("lru-min", StoreKind::Ideal, ROOM), &workload()) == exact(&workload(), choose).1);
 }
@@ -95,13 +95,13 @@ fn lru_min_picks_the_same_victims_as_a_scan() {
 fn a_classifier_with_lru_picks_the_same_victims_as_a_list() {
     let (model, traffic) = (known_model(), traffic(5000, 300, 1));
     let (mut stack, mut victims) = (Vec::new(), Vec::new());
-    for sighting in &traffic {
-        stack.retain(|&url| url != sighting.history.url);
+    for features in &traffic {
+        stack.retain(|&url| url != features.history.url);
         if stack.len() == 50 {
             victims.push(stack.remove(0));
         }
-        let place = if model.return_chance(sighting) >= 0.5 { stack.len() } else { stack.len() / 2 };
-        stack.insert(place, sighting.history.url);
+        let place = if model.return_chance(features) >= 0.5 { stack.len() } else { stack.len() / 2 };
+        stack.insert(place, features.history.url);
     }
     assert!(play(&mut cache("rft-lru", StoreKind::Ideal, 50), &traffic) == victims);
 }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::features::{Access, History, Sighting, Tracker, UrlKey};
+use crate::features::{Access, Features, History, Tracker, UrlKey};
 use crate::store::Score;
 use crate::store::url_row::UrlRecord;
 
@@ -116,19 +116,19 @@ fn the_papers_rows_in_sql_are_what_the_tracker_sees() {
         scratch.store.db.execute("UPDATE settings SET window_seconds = ?", [seconds]).unwrap();
         let window = Window::Seconds(seconds);
         let mut tracker = Tracker::new(window, usize::MAX);
-        let seen: Vec<Sighting> = accesses(&scratch, &lines).iter().map(|access| tracker.observe(access)).collect();
+        let seen: Vec<Features> = accesses(&scratch, &lines).iter().map(|access| tracker.observe(access)).collect();
 
         let mut statement = scratch.store.db.prepare("SELECT * FROM paper_rows ORDER BY id").unwrap();
         let mut rows = statement.query([]).unwrap();
-        for (nth, sighting) in seen.iter().enumerate() {
+        for (nth, features) in seen.iter().enumerate() {
             let row = rows.next().unwrap().unwrap();
             for feature in crate::model::papers::Feature::ALL {
-                let (ours, theirs) = (row.get::<_, f64>(feature.name()).unwrap(), feature.value(sighting, window));
+                let (ours, theirs) = (row.get::<_, f64>(feature.name()).unwrap(), feature.value(features, window));
                 assert!((ours - theirs).abs() <= theirs * 1e-6, "row {nth}, {feature:?}: {ours} for {theirs}");
             }
-            let mut within = seen[nth + 1..].iter().take_while(|later| window.spans(sighting.now(), later.now()));
-            let returns = within.any(|later| later.history.url == sighting.history.url);
-            let is_known = returns || !window.spans(sighting.now(), tracker.now());
+            let mut within = seen[nth + 1..].iter().take_while(|later| window.spans(features.now(), later.now()));
+            let returns = within.any(|later| later.history.url == features.history.url);
+            let is_known = returns || !window.spans(features.now(), tracker.now());
             assert_eq!(row.get::<_, Option<bool>>("label").unwrap(), is_known.then_some(returns), "row {nth}");
         }
         assert!(rows.next().unwrap().is_none());

@@ -14,7 +14,7 @@ use super::totals::hour_of;
 use crate::features::KeyMap;
 use crate::store::bulk::{self, Values};
 use crate::store::load::Loader;
-use crate::store::outcome::Outcome;
+use crate::store::outcome::OutcomeRow;
 use crate::store::request_row::{IDS_PER_MS, RequestRow, first_id};
 use crate::store::state::State;
 
@@ -143,7 +143,7 @@ impl Appender {
         db: &Connection,
         ids: [i64; 2],
         moment: &mut [Pending],
-        outcomes: &[Outcome],
+        outcomes: &[OutcomeRow],
         claims: &mut Vec<i64>,
     ) -> Result<()> {
         let mut unmatched: KeyMap<Likeness, Vec<&mut Pending>> = KeyMap::default();

@@ -7,7 +7,7 @@ use hashbrown::HashTable;
 
 use crate::features::{Access, ContentKind, UrlKey};
 use crate::log::Request;
-use crate::store::outcome::{Outcome, Traits};
+use crate::store::outcome::{OutcomeRow, Traits};
 use crate::store::request_row::{LATEST_TIME_MS, RequestRow};
 
 /// A petabyte. Sums of sizes up to this stay far from overflowing.
@@ -36,7 +36,7 @@ pub struct Pending {
 /// Owns its text and needs no connection, so one thread can fill it and another store it.
 pub struct Batch {
     pub(super) requests: Vec<Pending>,
-    pub(super) outcomes: Vec<Outcome>,
+    pub(super) outcomes: Vec<OutcomeRow>,
     outcome_index: HashTable<(u64, usize)>,
     urls: String,
     client_salt: u64,
@@ -120,7 +120,7 @@ impl Batch {
     }
 
     pub(super) fn copy(&mut self, from: &Self, request: &Pending) {
-        let Outcome { method, result, content_type, status, traits, .. } = &from.outcomes[request.outcome];
+        let OutcomeRow { method, result, content_type, status, traits, .. } = &from.outcomes[request.outcome];
         let outcome = self.outcome([method, result, content_type], *status, *traits);
         self.add(request.row, outcome, from.url(request));
     }
@@ -143,7 +143,7 @@ impl Batch {
             return index;
         }
         self.outcome_index.insert_unique(hash, (hash, self.outcomes.len()), |entry| entry.0);
-        self.outcomes.push(Outcome {
+        self.outcomes.push(OutcomeRow {
             method: method.into(),
             result: result.into(),
             status,

@@ -10,8 +10,8 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use rusqlite::Connection;
 
+use super::aggregates::{self, Aggregates};
 use super::append::{Appender, Reader};
-use super::tally::{self, Tally};
 use super::write_behind::while_writing_behind;
 use super::{Added, Batch};
 use crate::features::Window;
@@ -67,14 +67,14 @@ fn pipeline(
 ) -> Result<Added> {
     let state = State::read(db)?;
     let mut appender = Appender::new(db, Reader::Ingest, &state)?;
-    let mut tally = Tally::new(&state, options.window, options.memory);
+    let mut aggregates = Aggregates::new(&state, options.window, options.memory);
     thread::scope(|scope| {
         let (parsed, batches) = sync_channel::<Batch>(QUEUE);
-        let (db, appender, tally) = (&mut *db, &mut appender, &mut tally);
+        let (db, appender, aggregates) = (&mut *db, &mut appender, &mut aggregates);
         let storing = scope.spawn(move || {
             batches.into_iter().try_for_each(|mut batch| {
                 appender.append(db, &mut batch)?;
-                tally.add(db, &batch)
+                aggregates.add(db, &batch)
             })
         });
         let parsing = parse_all(logs, batch, parsed, progress);
@@ -86,11 +86,11 @@ fn pipeline(
         && let Some(mut twins) = appender.take_back_lone_match()
     {
         appender.append(db, &mut twins)?;
-        tally.add(db, &twins)?;
+        aggregates.add(db, &twins)?;
     }
-    tally.finish(db)?;
+    aggregates.finish(db)?;
     if !appender.in_order {
-        tally::rebuild(db, options.window, options.memory)?;
+        aggregates::rebuild(db, options.window, options.memory)?;
     }
     Ok(appender.added)
 }

@@ -1,9 +1,9 @@
 //! Requests into the database: whole logs for `ingest`, and a moment's lines for the daemon.
 
+mod aggregates;
 mod append;
 mod batch;
 mod ingest;
-mod tally;
 mod totals;
 mod url_cache;
 mod url_entries;
@@ -15,8 +15,8 @@ pub use batch::Batch;
 pub use ingest::IngestOptions;
 pub use totals::HOUR_MS;
 
+use self::aggregates::Aggregates;
 use self::append::{Appender, Reader};
-use self::tally::Tally;
 use super::state::State;
 use super::{Bookmark, Store};
 use crate::features::Window;
@@ -50,9 +50,9 @@ impl Store {
             let Some(moved) = bookmark.advance(db, reached)? else { return Ok(None) };
             let state = State::read(db)?;
             Appender::new(db, Reader::Daemon, &state)?.append(db, batch)?;
-            let mut tally = Tally::new(&state, window, usize::MAX);
-            tally.add(db, batch)?;
-            tally.finish(db)?;
+            let mut aggregates = Aggregates::new(&state, window, usize::MAX);
+            aggregates.add(db, batch)?;
+            aggregates.finish(db)?;
             Ok(Some(moved))
         })?;
         Ok(moved.map(|moved| *bookmark = moved).is_some())

@@ -12,7 +12,7 @@ use crate::squid::conf::{DEFAULT_ACCESS_LOG, is_on_disk};
 use crate::squid::include::DEFAULT_CONTROL_PORT;
 use crate::squid::{Program, SquidConf};
 
-pub struct Site {
+pub struct Target {
     /// `None` if Squid is not installed.
     pub squid: Option<Program>,
     pub squid_conf: PathBuf,
@@ -21,7 +21,7 @@ pub struct Site {
     pub is_system: bool,
 }
 
-impl Site {
+impl Target {
     pub fn find(squid_conf: Option<&Path>, config: Option<&Path>) -> Result<Self> {
         let squid = Program::find().ok();
         let system = squid.as_ref().and_then(|squid| squid.built_with("--sysconfdir"));

@@ -12,7 +12,7 @@ use crate::store::replay::{self, CACHEABLE};
 use crate::store::state::State;
 
 /// Lives for one transaction.
-pub struct Tally {
+pub struct Aggregates {
     urls: UrlCache,
     totals: Totals,
     tick: u64,
@@ -21,7 +21,7 @@ pub struct Tally {
     knows_all: bool,
 }
 
-impl Tally {
+impl Aggregates {
     pub fn new(state: &State, window: Window, memory: usize) -> Self {
         let (urls, totals) = (UrlCache::new(window), Totals::default());
         Self { urls, totals, tick: state.tick, memory, knows_all: state.urls == 0 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::outlook::{Outlook, Stay, ValueCurve};
-use crate::features::{Now, Sighting};
+use super::reuse::{DensityCurve, ReuseDistribution, Stay};
+use crate::features::{Features, Now};
 use crate::model::Model;
 use crate::model::fast_math::exp2;
 use crate::model::hazard::BINS;
@@ -16,7 +16,7 @@ const MAX_SAY: f32 = 0.2;
 /// Without a model every object gets the same hazards, so that age and size decide.
 const PRIOR_HAZARD: f32 = 0.1;
 
-pub struct Market {
+pub struct Threshold {
     pub settings: Settings,
     pub used: u64,
     model: Option<Arc<Model>>,
@@ -24,7 +24,7 @@ pub struct Market {
     price: f32,
 }
 
-impl Market {
+impl Threshold {
     pub fn new(settings: Settings) -> Self {
         Self { settings, used: 0, model: None, price: 0.0 }
     }
@@ -33,25 +33,25 @@ impl Market {
         self.model = Some(Arc::clone(model));
     }
 
-    /// The outlook of a newcomer that has to earn its place, which it need not while there is room or no model.
-    pub fn applicant(&self, object: Object<'_>) -> Option<Outlook> {
+    /// The reuse distribution of a newcomer that has to earn its place, which it need not while there is room or no model.
+    pub fn applicant(&self, object: Object<'_>) -> Option<ReuseDistribution> {
         let has_room = self.used.saturating_add(object.space) <= self.settings.capacity;
-        (self.model.is_some() && !has_room).then(|| self.outlook(object.sighting))
+        (self.model.is_some() && !has_room).then(|| self.reuse(object.features))
     }
 
     /// Whether a stay is expected to repay its rent and the write.
     pub fn repays(&self, object: Object<'_>, stay: Stay, extra_ticks: f32) -> bool {
         let rent = self.price * object.space as f32 * (stay.ticks + extra_ticks);
-        (stay.hits - self.settings.write_cost) * self.settings.objective.worth(object.sighting) > rent
+        (stay.hits - self.settings.write_cost) * self.settings.objective.worth(object.features) > rent
     }
 
-    pub fn curve(&self, object: Object<'_>) -> ValueCurve {
-        let worth = self.settings.objective.worth(object.sighting);
-        ValueCurve::new(&self.outlook(object.sighting), worth / object.space as f32)
+    pub fn curve(&self, object: Object<'_>) -> DensityCurve {
+        let worth = self.settings.objective.worth(object.features);
+        DensityCurve::new(&self.reuse(object.features), worth / object.space as f32)
     }
 
     pub fn appraise(&self, object: Object<'_>, now: Now) -> Appraisal {
-        let age = now.tick.saturating_sub(object.sighting.now().tick);
+        let age = now.tick.saturating_sub(object.features.now().tick);
         Appraisal { value: exp2(self.curve(object).at(age)), price: self.price }
     }
 
@@ -69,11 +69,11 @@ impl Market {
         self.price > 0.0
     }
 
-    fn outlook(&self, sighting: &Sighting) -> Outlook {
+    fn reuse(&self, features: &Features) -> ReuseDistribution {
         let hazards = match self.model.as_deref() {
-            Some(Model::Hazard(model)) => model.hazards(sighting),
+            Some(Model::Hazard(model)) => model.hazards(features),
             _ => [PRIOR_HAZARD; BINS],
         };
-        Outlook { hazards, fresh_ticks: sighting.fresh_ticks() }
+        ReuseDistribution { hazards, fresh_ticks: features.fresh_ticks() }
     }
 }

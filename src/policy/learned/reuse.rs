@@ -19,7 +19,7 @@ const WIDTHS: [f32; BINS] = {
     widths
 };
 
-pub struct Outlook {
+pub struct ReuseDistribution {
     pub hazards: [f32; BINS],
     /// The wait after which the copy has expired.
     pub fresh_ticks: f32,
@@ -48,7 +48,7 @@ impl Stay {
     }
 }
 
-impl Outlook {
+impl ReuseDistribution {
     /// A newcomer's stay to the end of each bin.
     pub fn stays(&self) -> impl Iterator<Item = Stay> {
         (0..BINS).scan(Stay::NONE, |stay, bin| {
@@ -91,11 +91,11 @@ impl Outlook {
 
 /// The logarithm of an object's value, as it waits.
 #[derive(Clone, Copy, Default)]
-pub struct ValueCurve([f32; BINS]);
+pub struct DensityCurve([f32; BINS]);
 
-impl ValueCurve {
-    pub fn new(outlook: &Outlook, worth_per_byte: f32) -> Self {
-        let mut curve = outlook.best_rates();
+impl DensityCurve {
+    pub fn new(reuse: &ReuseDistribution, worth_per_byte: f32) -> Self {
+        let mut curve = reuse.best_rates();
         curve.iter_mut().for_each(|rate| *rate = log2(*rate * worth_per_byte));
         Self(curve)
     }
@@ -112,28 +112,28 @@ impl ValueCurve {
 mod tests {
     use super::*;
 
-    fn outlook(first: &[f32]) -> Outlook {
+    fn reuse(first: &[f32]) -> ReuseDistribution {
         let hazards = std::array::from_fn(|bin| first.get(bin).copied().unwrap_or(1e-6));
-        Outlook { hazards, fresh_ticks: f32::INFINITY }
+        ReuseDistribution { hazards, fresh_ticks: f32::INFINITY }
     }
 
     #[test]
     fn a_stay_adds_up_as_worked_by_hand() {
-        let stay = outlook(&[0.5, 0.5]).stay_until(64);
+        let stay = reuse(&[0.5, 0.5]).stay_until(64);
         assert!((stay.hits - 0.75).abs() < 1e-6);
         assert!((stay.ticks - (16.0 * 0.7 + 0.5 * 48.0 * 0.7)).abs() < 1e-3);
     }
 
     #[test]
     fn an_object_that_returns_late_is_valued_for_the_whole_wait() {
-        let rates = outlook(&[1e-6, 1e-6, 1.0]).best_rates();
+        let rates = reuse(&[1e-6, 1e-6, 1.0]).best_rates();
         assert!((rates[0] * (64.0 + 192.0 * 0.4) - 1.0).abs() < 1e-3, "{rates:?}");
         assert!(rates[0] < rates[1] && rates[1] < rates[2] && rates[3] < 1e-6);
     }
 
     #[test]
     fn an_expired_copy_is_worth_half() {
-        let curve = |fresh_ticks| ValueCurve::new(&Outlook { fresh_ticks, ..outlook(&[0.1; 4]) }, 1.0);
+        let curve = |fresh_ticks| DensityCurve::new(&ReuseDistribution { fresh_ticks, ..reuse(&[0.1; 4]) }, 1.0);
         let [fresh, expiring] = [f32::INFINITY, 20.0].map(curve);
         assert_eq!(fresh.at(8), expiring.at(8));
         assert!((fresh.at(128) - expiring.at(128) - 1.0).abs() < 1e-3);
