@@ -3,10 +3,12 @@
 //! The product is the `inkling` command, and [`run`] is this library's whole public interface.
 //! `docs/architecture.md` says where each thing lives.
 
+mod cache;
 mod cli;
 mod config;
 mod daemon;
 mod doctor;
+mod engine;
 mod features;
 mod lab;
 mod log;
@@ -16,6 +18,7 @@ mod report;
 mod setup;
 mod sim;
 mod squid;
+mod steering;
 mod store;
 mod text;
 mod threads;
@@ -38,6 +41,7 @@ pub mod internals {
     }
 
     pub mod sim {
+        pub use crate::cache::Profile;
         pub use crate::features::Access;
         pub use crate::sim::{Plan, Replay, Timeline, Trace};
     }

@@ -48,6 +48,10 @@ pub fn name(choice: &impl clap::ValueEnum) -> String {
     choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }
 
+pub fn signed(amount: i64, unit: fn(u64) -> String) -> String {
+    format!("{}{}", if amount < 0 { '-' } else { '+' }, unit(amount.unsigned_abs()))
+}
+
 /// A share from 0 to 1, such as `12.5%`.
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", 100.0 * share)

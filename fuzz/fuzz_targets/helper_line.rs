@@ -1,7 +1,7 @@
 //! Any bytes, as what Squid sends the helper. The first byte says how they are cut into reads.
 #![no_main]
 
-use inkling::internals::squid::helper::{Lines, Query};
+use inkling::internals::squid::helper::{Lines, Protocol, Query};
 use inkling::internals::squid::wire::{Question, write_question};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -10,13 +10,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for read in input.chunks(usize::from(read_size) + 1) {
         lines.feed(read, |line| {
             queries += 1;
-            let query = Query::parse(line);
+            let query = Query::parse(line, if read_size % 2 == 0 { Protocol::First } else { Protocol::Second });
             assert!(query.channel.iter().all(u8::is_ascii_digit));
             let Some(url) = query.url else { return };
             let mut question = Vec::new();
-            write_question(&mut question, url);
+            write_question(&mut question, url, query.manner);
             assert!(question.pop() == Some(b'\n') && !question.contains(&b'\n'));
-            assert!(matches!(Question::parse(&question), Some(Question::Limit(_))));
+            assert!(matches!(Question::parse(&question), Some(Question::Limit(..))));
         });
     }
     assert_eq!(queries, input.iter().filter(|&&byte| byte == b'\n').count());

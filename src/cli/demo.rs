@@ -11,12 +11,12 @@ use serde::Serialize;
 use super::input::LogArgs;
 use super::output::{self, Format};
 use crate::config::Config;
-use crate::lab::{Contender, Measurement, Setup, Trace, Workload, faketime_library};
+use crate::lab::{BuildFarm, Contender, Measurement, Setup, Trace, faketime_library};
 use crate::squid::{Program, StoreType};
 use crate::text::{count, parse_size, size};
 
 /// About a minute's worth.
-const GENERATED_LINES: u64 = 35_000;
+const GENERATED_REQUESTS: usize = 30_000;
 /// A few minutes' worth at most.
 const MAX_REQUESTS: usize = 125_000;
 const MAX_BYTES: u64 = 2 << 30;
@@ -25,7 +25,7 @@ const MAX_BYTES: u64 = 2 << 30;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  inkling demo\n  inkling demo /var/log/squid/access.log --capacity 200MB")]
 pub struct Args {
-    /// Access logs to replay [default: a generated workload]
+    /// Access logs to replay [default: a build farm's generated traffic]
     #[arg(value_name = "LOG")]
     logs: Vec<PathBuf>,
 
@@ -80,17 +80,20 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
             "this is many times slower without `faketime`; on Debian and Ubuntu, `apt-get install faketime`"
         );
     }
-    let trace = read(&args, &config)?;
-    let capacity_bytes = args.capacity.unwrap_or((trace.unique_bytes() / 20).max(1 << 20)) >> 20 << 20;
     let generated = args.logs.is_empty();
-    let source = if generated { "generated requests" } else { "logged requests" };
+    let (trace, setup) = match generated {
+        true => (BuildFarm { requests: GENERATED_REQUESTS, seed: 1 }.trace(), BuildFarm::setup()),
+        false => (read(&args, &config)?, Setup::default()),
+    };
+    let capacity_bytes = args.capacity.unwrap_or((trace.unique_bytes() / 20).max(1 << 20)) >> 20 << 20;
+    let source = if generated { "generated requests of a build farm" } else { "logged requests" };
     let what =
         format!("{} {source} through a real Squid with a {} store", count(trace.len() as u64), size(capacity_bytes));
     eprintln!("Replaying {} requests for each of: {}", count(trace.len() as u64), args.rows.join(", "));
 
     let outcomes = compare(
         &contenders,
-        &Setup { capacity_bytes, store: args.store, workers: args.workers, ..Setup::default() },
+        &Setup { capacity_bytes, store: args.store, workers: args.workers, ..setup },
         &args.settings.join("\n"),
         &trace,
     )?;
@@ -119,13 +122,7 @@ fn read(args: &Args, config: &Config) -> Result<Trace> {
         }
         Ok(())
     };
-    if args.logs.is_empty() {
-        let log = tempfile::NamedTempFile::new()?;
-        Workload::new(GENERATED_LINES).write(log.as_file())?;
-        LogArgs::default().read(&[log.path().into()], &Config::default(), add)?;
-    } else {
-        args.input.read(&args.logs, config, add)?;
-    }
+    args.input.read(&args.logs, config, add)?;
     ensure!(!trace.is_empty(), "the log has no cacheable request to replay; `inkling report` shows what it holds");
     let all = trace.len() + left_out;
     if !args.whole {

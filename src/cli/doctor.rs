@@ -38,7 +38,7 @@ pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
             Ok(Config { squid_conf: Some(path), ..Config::load(file)? })
         }),
     };
-    let checks = doctor::examine(config);
+    let checks = doctor::examine(config, config_file);
     let state = checks.iter().map(|check| check.finding.state).max().unwrap_or(State::Ok);
     args.format.print(&Diagnosis { state, checks }, describe)?;
     Ok(ExitCode::from(match state {

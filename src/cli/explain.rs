@@ -8,8 +8,9 @@ use anyhow::{Context, Result};
 use super::output::{self, Format};
 use super::steering::SocketArg;
 use crate::config::{Config, Mode};
-use crate::daemon::{Explanation, Reason, explain_offline};
-use crate::log::{split_url, without_credentials};
+use crate::daemon::{Admission, Explanation, explain_offline};
+use crate::engine::Reason;
+use crate::log::{QueryId, as_squid_keys_it};
 use crate::policy::Appraisal;
 use crate::squid::wire::Client;
 use crate::text::{count, percent, size, utc};
@@ -47,15 +48,11 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Squid lowers the host's case and drops a default port, and a browser sends no fragment.
+/// A browser sends no fragment, but the name of a URL with a query ends in one.
 fn as_squid_logs_it(typed: &str) -> String {
-    let typed = typed.trim().split('#').next().unwrap_or_default();
-    let typed = if typed.contains("://") || typed.starts_with('/') { typed.into() } else { format!("http://{typed}") };
-    let url = without_credentials(&typed, &mut String::new()).to_owned();
-    let path = split_url(&url).1;
-    let origin = url[..url.len() - path.len()].to_lowercase();
-    let default_port = if origin.starts_with("https:") { ":443" } else { ":80" };
-    format!("{}{}", origin.strip_suffix(default_port).unwrap_or(&origin), if path.is_empty() { "/" } else { path })
+    let typed = typed.trim();
+    let url = if QueryId::in_name(typed).is_some() { typed } else { typed.split('#').next().unwrap_or_default() };
+    as_squid_keys_it(&if url.contains("://") || url.starts_with('/') { url.into() } else { format!("http://{url}") })
 }
 
 fn describe(explanation: &Explanation) -> String {
@@ -86,10 +83,11 @@ fn describe(explanation: &Explanation) -> String {
         held.into(),
     ));
     facts.extend(explanation.return_chance.map(|chance| ("Chance of return", percent(chance.into()))));
-    facts.extend(explanation.appraisal.map(|appraisal| ("Value", value(appraisal))));
+    facts.extend(explanation.appraisal.map(|appraisal| ("Hit density now", density(appraisal))));
     facts.push(("Verdict", verdict(explanation)));
 
     let mut sections = vec![output::facts(facts)];
+    sections.extend(explanation.admission.map(admission));
     if !explanation.chances.is_empty() {
         let chances =
             explanation.chances.iter().map(|wait| vec![count(wait.within_requests), percent(wait.chance.into())]);
@@ -101,12 +99,37 @@ fn describe(explanation: &Explanation) -> String {
     sections.join("\n")
 }
 
-fn value(Appraisal { value, price }: Appraisal) -> String {
+/// Densities rank held objects for eviction. Admission also counts the write, so it has its own terms.
+fn density(Appraisal { value, price }: Appraisal) -> String {
     if price > 0.0 {
-        format!("{:.2} times the price of space ({value:.2e} against {price:.2e})", value / price)
+        format!("{value:.2e}; objects are evicted at about {price:.2e}")
     } else {
-        format!("{value:.2e}; space has no price until the cache is full")
+        format!("{value:.2e}; nothing has been evicted yet")
     }
+}
+
+fn admission(Admission { size_bytes, is_repeat, terms }: Admission) -> String {
+    let Some(terms) = terms else {
+        let why = match is_repeat {
+            true => "it would come back so soon after its last request that it is stored in any case",
+            false => "the cache has room, or the policy decides by rules of its own",
+        };
+        return output::facts([("Not weighed", why.into())]);
+    };
+    let row = |term: &str, value: String| vec![term.into(), value];
+    let rows = [
+        row("Chance of a hit while it stays", percent(terms.hit_chance.into())),
+        row("− write cost", percent(terms.write_cost.into())),
+        row("× worth of a hit", format!("{:.3}", terms.hit_worth)),
+        row("= benefit", format!("{:.3e}", terms.benefit())),
+        row("Expected stay, in requests", format!("{:.0}", terms.stay)),
+        row("+ charge for what it displaces", format!("{:.0}", terms.displacement)),
+        row("× space, in bytes", count(terms.space_bytes)),
+        row("× admission threshold", format!("{:.3e}", terms.threshold)),
+        row("= cost of space", format!("{:.3e}", terms.cost())),
+        row("Benefit exceeds cost", (if terms.pays() { "yes" } else { "no" }).into()),
+    ];
+    output::table(&[&format!("If requested now, at {}", size(size_bytes)), ""], rows)
 }
 
 fn verdict(explanation: &Explanation) -> String {
@@ -118,11 +141,14 @@ fn verdict(explanation: &Explanation) -> String {
     let why = match explanation.reason {
         Reason::NeverStore => "by a `never_store` rule",
         Reason::AlwaysKeep => "by an `always_keep` rule",
-        Reason::Query => "since URLs with a query are left to Squid",
+        Reason::Query => "since the log does not tell its query from others",
         Reason::Loading => "since the daemon is still loading",
         Reason::UnknownCapacity => "since the cache's size is unknown",
         Reason::NoModel => "since there is no model yet",
-        Reason::StandingAside => "since Squid's own policy has lately done better",
+        Reason::FallingBack => "since Squid's own policy has lately done better",
+        Reason::CollapsedForwarding => "since a refusal would undo `collapsed_forwarding`",
+        Reason::Range => "since each refused range may fetch the whole object",
+        Reason::AskedAgain => "since it was refused once, and the log has not shown that yet",
         Reason::Policy => "by the policy, if it were requested now",
     };
     let caveat = match explanation.mode {

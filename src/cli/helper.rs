@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::config::Config;
-use crate::squid::helper::serve;
+use crate::squid::helper::{Protocol, serve};
 
 /// Answer Squid's questions about what to store (Squid starts this itself)
 #[derive(clap::Args)]
@@ -24,6 +24,10 @@ pub struct Args {
     /// How long to wait for the daemon before answering "store as usual" [default: 50]
     #[arg(long, value_name = "N")]
     deadline_ms: Option<u64>,
+
+    /// What the lines in squid.conf send and expect
+    #[arg(long, value_enum, value_name = "N", default_value_t)]
+    protocol: Protocol,
 }
 
 pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
@@ -37,7 +41,7 @@ pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
         Err(error) => return Ok(store_everything(format!("{error:#}"))),
     };
     let deadline = Duration::from_millis(args.deadline_ms.unwrap_or(config.helper_deadline_ms));
-    serve(Some(args.socket.unwrap_or(config.socket)), deadline)?;
+    serve(Some(args.socket.unwrap_or(config.socket)), deadline, args.protocol)?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -55,5 +59,5 @@ pub fn survive(error: &clap::Error) -> ExitCode {
 
 fn store_everything(why: impl Display) -> ExitCode {
     tracing::warn!("inkling helper answers \"store as usual\" until this is fixed: {why}");
-    if serve(None, Duration::ZERO).is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if serve(None, Duration::ZERO, Protocol::default()).is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

@@ -16,7 +16,7 @@ pub struct LogArgs {
     #[arg(long, value_name = "FORMAT", allow_hyphen_values = true)]
     pub logformat: Option<String>,
 
-    /// Take the logs' format from this squid.conf
+    /// Take the logs' format, and what Squid stores, from this squid.conf
     #[arg(long, value_name = "FILE")]
     pub squid_conf: Option<PathBuf>,
 }
@@ -37,18 +37,29 @@ impl LogArgs {
     }
 
     /// Hands over the cacheable requests of `logs` or, if there are none, of the database.
+    /// With `takes_cut_queries`, also those that only a cut query keeps from being cacheable.
     pub fn read_accesses(
         &self,
         logs: &[PathBuf],
         db: &Path,
         config: &Config,
+        takes_cut_queries: bool,
         mut each: impl FnMut(&Access),
     ) -> Result<()> {
-        if logs.is_empty() {
+        let cut_query = |request: &Request| takes_cut_queries.then(|| Access::of_cut_query(request)).flatten();
+        if logs.is_empty() && takes_cut_queries {
+            let store = Store::open_read_only(db)?;
+            return store.replay_all(|request, access| {
+                access.copied().or_else(|| cut_query(request)).iter().for_each(&mut each)
+            });
+        } else if logs.is_empty() {
             return Store::open_read_only(db)?.replay(each);
         }
         let deliver = |request: &Request| {
-            Access::of(request, 0).iter().for_each(&mut each);
+            match Access::of(request, 0).or_else(|| cut_query(request)) {
+                Some(access) => each(&access),
+                None => request.log_as_passed_over(),
+            }
             Ok(())
         };
         self.read(logs, config, deliver).map(drop)

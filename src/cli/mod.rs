@@ -24,6 +24,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+use tracing::Level;
 
 use crate::config::Config;
 
@@ -34,6 +35,10 @@ struct Cli {
     /// The configuration file; flags win over it [default: /etc/inkling/inkling.toml, if it exists]
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
+
+    /// Also log whatever is passed over, and why
+    #[arg(long, global = true)]
+    debug: bool,
 
     #[command(subcommand)]
     command: Command,
@@ -58,13 +63,15 @@ enum Command {
 
 /// Runs the `inkling` command with this process's arguments.
 pub fn run() -> ExitCode {
+    let cli = Cli::try_parse();
     tracing_subscriber::fmt()
+        .with_max_level(if cli.as_ref().is_ok_and(|cli| cli.debug) { Level::DEBUG } else { Level::INFO })
         .with_writer(io::stderr)
         .with_target(false)
         .without_time()
         .log_internal_errors(false)
         .init();
-    match Cli::try_parse().map_or_else(|error| Ok(helper::survive(&error)), dispatch) {
+    match cli.map_or_else(|error| Ok(helper::survive(&error)), dispatch) {
         Ok(code) => code,
         Err(error) if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) => {
             ExitCode::SUCCESS
@@ -83,7 +90,7 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
         Command::Demo(args) => demo::run(args, config()?),
         Command::Ingest(args) => ingest::run(args, config()?),
         Command::Train(args) => train::run(args, config()?),
-        Command::Run(args) => run::run(&args, cli.config.as_deref()),
+        Command::Run(args) => run::run(args, cli.config),
         Command::Status(args) => status::run(args, config()?),
         Command::Explain(args) => explain::run(args, config()?),
         Command::Simulate(args) => simulate::run(args, config()?),

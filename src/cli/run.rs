@@ -1,7 +1,7 @@
 //! `inkling run`
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -66,8 +66,8 @@ pub struct Args {
     input: LogArgs,
 }
 
-pub fn run(args: &Args, config_file: Option<&Path>) -> Result<ExitCode> {
-    daemon::run(|| args.apply(Config::load(config_file)?).map(Config::find_hit_log))?;
+pub fn run(args: Args, config_file: Option<PathBuf>) -> Result<ExitCode> {
+    daemon::run(move || args.apply(Config::load(config_file.as_deref())?).map(Config::find_hit_log))?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -9,13 +9,15 @@ use serde::Serialize;
 use super::input::LogArgs;
 use super::output::{self, Format};
 use super::steering::GoalArgs;
+use crate::cache::{StoreKind, Tally};
 use crate::config::Config;
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName};
-use crate::sim::{self, Contender, Plan, Run, StoreKind, Tally, Trace};
+use crate::sim::{self, Contender, Plan, Run, Trace};
+use crate::squid::SquidConf;
 use crate::text::{count, parse_size, size};
 
-/// Replay a log through a twin of Squid's store, under any policies and sizes
+/// Replay a log through a model of Squid's cache, under any policies and sizes
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  inkling simulate access.log --capacity 1GB,10GB --policy lru,gdsf,learned")]
 pub struct Args {
@@ -27,7 +29,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     db: Option<PathBuf>,
 
-    /// Cache sizes [default: the configured one, or 1%, 5% and 20% of the log's unique bytes]
+    /// Cache sizes [default: the configured one, that of squid.conf, or 1%, 5% and 20% of the log's unique bytes]
     #[arg(long, value_name = "SIZE,…", value_delimiter = ',', value_parser = parse_size)]
     capacity: Vec<u64>,
 
@@ -82,17 +84,21 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     ensure!((0.0..1.0).contains(&args.warmup), "--warmup is a share from 0 up to 1, such as 0.3");
     args.goal.apply(&mut config);
     let contenders = contenders(&args.policy)?;
-    let trace = read(&args, &config)?;
+    args.input.apply(&mut config);
+    let squid = config.squid_conf.as_deref().map(SquidConf::read).transpose()?.and_then(|conf| conf.profile());
+    let mut trace = read(&args, &config, squid.is_some())?;
     let mut capacities = args.capacity.clone();
     if capacities.is_empty() {
-        let unique = trace.unique_bytes();
-        capacities =
-            config.capacity.map_or_else(|| [100, 20, 5].map(|part| (unique / part).max(1)).into(), |one| vec![one]);
+        let (own, unique) = (squid.as_ref().map(|squid| squid.layout.capacity()), trace.unique_bytes());
+        let shares = || [100, 20, 5].map(|part| (unique / part).max(1)).into();
+        capacities = config.capacity.or(own).map_or_else(shares, |one| vec![one]);
     }
+    squid.iter().for_each(|squid| trace.explain_misses(squid));
     let plan = Plan {
         objective: config.objective,
         write_cost: config.write_cost,
         store: args.store,
+        squid,
         warmup: args.warmup,
         window: args.window.unwrap_or(config.window),
         ..Plan::new(contenders, capacities)
@@ -121,10 +127,10 @@ fn contenders(names: &[String]) -> Result<Vec<Contender>> {
     Ok(contenders)
 }
 
-fn read(args: &Args, config: &Config) -> Result<Trace> {
+fn read(args: &Args, config: &Config, takes_cut_queries: bool) -> Result<Trace> {
     let mut accesses = Vec::new();
     let db = args.db.as_ref().unwrap_or(&config.db);
-    args.input.read_accesses(&args.logs, db, config, |access| accesses.push(*access))?;
+    args.input.read_accesses(&args.logs, db, config, takes_cut_queries, |access| accesses.push(*access))?;
     ensure!(
         !accesses.is_empty(),
         "there is no cacheable request to simulate; `inkling report` shows what the traffic is instead"

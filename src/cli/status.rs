@@ -7,11 +7,12 @@ use anyhow::Result;
 use super::output::{self, Format};
 use super::steering::SocketArg;
 use crate::config::{Config, Mode};
-use crate::daemon::{Ratios, Status};
+use crate::daemon::Status;
 use crate::squid::wire::Client;
+use crate::store::{Ratios, Saved};
 use crate::text::{count, name, percent, size, utc};
 
-/// Show what the daemon is doing, and what it has gained since it started
+/// Show what the daemon is doing, and what it has saved at the origin
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  inkling status --json")]
 pub struct Args {
@@ -24,7 +25,7 @@ pub struct Args {
 
 pub fn run(args: Args, config: Config) -> Result<ExitCode> {
     let status: Status = Client::connect(args.socket.path(&config))?.status()?;
-    args.format.print(&status, |status| format!("{}\n{}", overview(status), gain(status)))?;
+    args.format.print(&status, |status| [overview(status), saved(&status.gain.saved), ratios(status)].join("\n"))?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -87,27 +88,27 @@ fn overview(status: &Status) -> String {
     output::facts(lines.into_iter().chain(status.notes.iter().map(|note| ("Note", note.clone()))))
 }
 
-fn gain(status: &Status) -> String {
-    let cells = |what: &str, kind: &str, ratios: Ratios, signed: bool| {
-        let percent = |share: f64| if signed { format!("{:+.1}%", share * 100.0) } else { percent(share) };
+fn saved(saved: &Saved) -> String {
+    let figures = saved.to_string();
+    if !saved.steered {
+        return output::facts([("Saved", "nothing, since it has not steered".into()), ("Shadow's error", figures)]);
+    }
+    let (fetches, bytes) = (count(saved.mistakes.fetches), size(saved.mistakes.bytes));
+    let mistakes =
+        format!("{fetches} fetches ({bytes}) that a stock Squid would have been spared; counted in the above");
+    output::facts([("Saved", format!("{figures} in the last 30 days")), ("Mistakes", mistakes)])
+}
+
+fn ratios(status: &Status) -> String {
+    let cells = |what: &str, kind: &str, ratios: Ratios| {
         let written = ratios.written_ratio.map(percent).unwrap_or_default();
         vec![what.into(), percent(ratios.hit_ratio), percent(ratios.byte_hit_ratio), written, kind.into()]
     };
-    let mut rows = vec![cells("This Squid", "measured", status.gain.measured, false)];
-    if let Some(twins) = status.gain.estimated {
-        let gain = Ratios {
-            hit_ratio: twins.inkling.hit_ratio - twins.stock.hit_ratio,
-            byte_hit_ratio: twins.inkling.byte_hit_ratio - twins.stock.byte_hit_ratio,
-            written_ratio: twins
-                .inkling
-                .written_ratio
-                .zip(twins.stock.written_ratio)
-                .map(|(inkling, stock)| inkling - stock),
-        };
-        let verb = if status.mode == Mode::Observe { "Steering would gain" } else { "Gain" };
-        rows.push(cells("Twin of stock Squid", "estimated", twins.stock, false));
-        rows.push(cells("Twin with Inkling", "estimated", twins.inkling, false));
-        rows.push(cells(verb, &format!("estimated, from {} requests", count(twins.sampled_requests)), gain, true));
+    let mut rows = vec![cells("This Squid", "measured", status.gain.measured)];
+    if let Some(shadows) = status.gain.estimated {
+        let kind = format!("simulated, on {} requests", count(shadows.sampled_requests));
+        rows.push(cells("A stock Squid", &kind, shadows.stock));
+        rows.extend((status.mode == Mode::Observe).then(|| cells("A steered Squid", &kind, shadows.inkling)));
     }
-    output::table(&["Of cacheable traffic", "Hits", "Bytes", "Written", ""], rows)
+    output::table(&["Cacheable traffic since the start", "Hits", "Bytes", "Written", ""], rows)
 }

@@ -52,14 +52,18 @@ impl Config {
     /// formats of `squid_conf` and those that are detected.
     pub fn log_options(&self) -> Result<Options> {
         let needs_conf = self.logformat.as_ref().is_none_or(|format| !format.contains('%'));
-        let conf = self.squid_conf.as_deref().filter(|_| needs_conf).map(SquidConf::read).transpose()?;
-        let definition =
-            |name: &str| conf.as_ref().and_then(|conf| conf.logformat(name)).unwrap_or_else(|| name.into());
+        let conf = self.squid_conf.as_deref().map(SquidConf::read).filter(|conf| needs_conf || conf.is_ok());
+        let conf = conf.transpose()?;
+        Ok(self.formats(conf.as_ref())?.under(conf.as_ref().map(SquidConf::storing_rules).unwrap_or_default()))
+    }
+
+    fn formats(&self, conf: Option<&SquidConf>) -> Result<Options> {
+        let definition = |name: &str| conf.and_then(|conf| conf.logformat(name)).unwrap_or_else(|| name.into());
         if let Some(format) = &self.logformat {
             return Options::with_logformat(&definition(format)).context("cannot use the logformat");
         }
         let mut options = Options::default();
-        let Some(conf) = &conf else { return Ok(options) };
+        let Some(conf) = conf else { return Ok(options) };
         let logs = conf.access_logs();
         for log in &logs {
             options.add_candidate(&log.format, &definition(&log.format), Some(&log.path));

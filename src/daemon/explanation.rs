@@ -3,16 +3,18 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::engine::{Engine, Reason, Verdict};
-use super::loading::Saved;
+use super::loading::{SavedState, rebuild};
 use super::shared::Shared;
-use super::site::Site;
+use crate::cache::Cache;
 use crate::config::{Config, Mode};
+use crate::engine::{Engine, Proxy, Reason, Verdict};
 use crate::features::{Features, History, Place, UrlKey};
+use crate::log::QueryId;
 use crate::model::hazard::Driver;
 use crate::model::{Classifier, Model};
-use crate::policy::Appraisal;
-use crate::squid::SquidConf;
+use crate::policy::{Appraisal, Limit, Rung, Terms};
+use crate::squid::{Control, SquidConf};
+use crate::steering::at_rung;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Explanation {
@@ -33,6 +35,32 @@ pub struct Explanation {
     /// What its next request would be told: `any`, `none`, or a size limit.
     pub verdict: String,
     pub reason: Reason,
+    /// Why the policy says so, if it is the policy that decides.
+    #[serde(default)]
+    pub admission: Option<Admission>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Admission {
+    /// The size that was weighed. For an unknown one, it is in the first class of sizes that is refused.
+    pub size_bytes: u64,
+    /// It has come back so soon that it is stored without being weighed.
+    pub is_repeat: bool,
+    /// `None` then, while the cache has room, and under a policy that has no such terms.
+    pub terms: Option<Terms>,
+}
+
+impl Admission {
+    fn of(live: &Cache, preview: &Features, limit: Limit) -> Self {
+        let weighed = match limit {
+            _ if preview.history.size_known => *preview,
+            Limit::Nothing => at_rung(preview, Rung::ALL[0]),
+            Limit::UpTo(rung) => at_rung(preview, Rung::ladder().find(|next| *next > rung).unwrap_or(rung)),
+            Limit::Any => typical(*preview),
+        };
+        let (policy, object) = live.applicant(&weighed);
+        Self { size_bytes: weighed.history.size, is_repeat: object.grace > 0, terms: policy.terms(object) }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -55,28 +83,34 @@ pub struct Chance {
 
 impl Explanation {
     pub(super) fn of(engine: &Engine, url: &str) -> Self {
-        let (key, place, now) = (UrlKey::of(url), Place::of(url), engine.tracker.now());
+        let name = if QueryId::in_name(url).is_some() { url.into() } else { engine.name_of(url) };
+        let (key, place, now) = (UrlKey::of(&name), Place::of(&name), engine.tracker.now());
         let history = engine.tracker.get(key);
         let features = history.map_or_else(
             || typical(engine.tracker.preview(key, place)),
             |history| engine.tracker.with_neighbours(*history),
         );
-        let (model, mirror) = (engine.model.as_ref().map(|(model, _)| &**model), engine.mirror.as_ref());
+        let model = engine.model.as_ref().map(|(model, _)| &**model);
+        let live = engine.shadows.as_ref().map(|shadows| shadows.live());
         let hazard = model.and_then(|model| if let Model::Hazard(model) = model { Some(model) } else { None });
         let chances = hazard.into_iter().flat_map(|model| model.chances(&features));
-        let Verdict { limit, reason } = engine.judge(url);
+        let Verdict { limit, reason } = engine.judge(url, &name, false);
         Self {
-            url: url.to_owned(),
+            url: name.into_owned(),
             mode: Some(engine.mode()),
             history: history.map(|history| Past::of(history, now.tick)),
-            held: mirror.is_some_and(|mirror| mirror.cache.holds(key)),
-            never_hits: mirror.is_some_and(|mirror| mirror.futility.never_hits(key, place.host)),
+            held: live.is_some_and(|live| live.holds(key)),
+            never_hits: engine.inference.never_hits(key, place.host),
             return_chance: model.map(|model| model.return_chance(&features)),
             chances: chances.map(|(within_requests, chance)| Chance { within_requests, chance }).collect(),
             drivers: hazard.map(|model| model.drivers(&features)).unwrap_or_default(),
             appraisal: model
-                .and(mirror)
-                .and_then(|mirror| mirror.cache.policy.appraise(mirror.cache.object(&features), now)),
+                .and(live)
+                .map(|live| live.applicant(&features))
+                .and_then(|(policy, object)| policy.appraise(object, now)),
+            admission: live
+                .filter(|_| reason == Reason::Policy)
+                .map(|live| Admission::of(live, &engine.tracker.preview(key, place), limit)),
             verdict: limit.to_string(),
             reason,
         }
@@ -85,11 +119,12 @@ impl Explanation {
 
 /// Explains from the database, as a daemon would that had just started on it.
 pub fn explain_offline(config: &Config, url: &str) -> Result<Explanation> {
-    let saved = Saved::load(config)?;
     let shared = Shared::new(config.clone())?;
     let conf = config.squid_conf.as_deref().and_then(|path| SquidConf::read(path).ok());
-    Site::of(config, conf.as_ref(), None).into_iter().for_each(|site| shared.engine().set_site(site));
-    saved.hand_over(&shared);
+    Proxy::of(config, conf.as_ref(), None).into_iter().for_each(|proxy| shared.engine().set_proxy(proxy));
+    let secret = config.secret_file.as_deref().and_then(|path| Control::read_secret(path).ok());
+    shared.engine().queries.set_secret(secret.as_deref());
+    rebuild(&shared, Some(SavedState::load(&shared)?));
     Ok(Explanation { mode: None, ..Explanation::of(&shared.engine(), url) })
 }
 

@@ -12,8 +12,8 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::shared::Shared;
-use super::status::{Counters, Status};
 use crate::config::Mode;
+use crate::engine::Counters;
 
 const MAX_SCRAPES: usize = 16;
 const MAX_REQUEST: usize = 8 << 10;
@@ -49,7 +49,7 @@ async fn reply(mut stream: TcpStream, shared: &Shared) -> io::Result<()> {
         }
     };
     let (status, body) =
-        if is_scrape { ("200 OK", render(&shared.status())) } else { ("404 Not Found", "Try GET /metrics\n".into()) };
+        if is_scrape { ("200 OK", render(shared)) } else { ("404 Not Found", "Try GET /metrics\n".into()) };
     let headers = "Content-Type: text/plain; version=0.0.4\r\nConnection: close";
     stream
         .write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes())
@@ -79,8 +79,9 @@ impl Page {
     }
 }
 
-fn render(status: &Status) -> String {
-    let (Counters { log, verdicts, purges }, mut page) = (status.counters, Page::default());
+fn render(shared: &Shared) -> String {
+    let (status, steered) = (shared.status(), shared.engine().gain.since_start());
+    let (Counters { log, verdicts, purges, shadow }, mut page) = (status.counters, Page::default());
     let modes = [("observe", Mode::Observe), ("admit", Mode::Admit), ("steer", Mode::Steer)];
     page.counts(
         "mode",
@@ -88,7 +89,7 @@ fn render(status: &Status) -> String {
         "mode",
         &modes.map(|(name, mode)| (name, (mode == status.mode).into())),
     );
-    page.count("standing_aside", "1 while Squid's own policy does better.", status.standing_aside.into());
+    page.count("standing_aside", "1 while Squid's own policy does better.", status.falls_back.into());
     page.count("requests_total", "Requests read from the log.", log.requests);
     page.count("malformed_lines_total", "Log lines skipped.", log.malformed);
     let by_result = |hit: u64, all: u64| [("hit", hit), ("miss", all - hit)];
@@ -118,11 +119,35 @@ fn render(status: &Status) -> String {
         "The model in use; 0 if none is saved.",
         status.model.and_then(|model| model.version).unwrap_or(0) as u64,
     );
-    if let Some(twins) = status.gain.estimated {
-        let hits = [("stock", twins.stock.hit_ratio), ("inkling", twins.inkling.hit_ratio)];
-        page.labelled("estimated_hit_ratio", "The hit ratio of each twin.", "twin", &hits);
-        let bytes = [("stock", twins.stock.byte_hit_ratio), ("inkling", twins.inkling.byte_hit_ratio)];
-        page.labelled("estimated_byte_hit_ratio", "The byte hit ratio of each twin.", "twin", &bytes);
+    page.count(
+        "squid_used_bytes",
+        "How full the cache manager says the store is.",
+        status.squid_used_bytes.unwrap_or(0),
+    );
+    let expected = shadow.checked - shadow.unexpected_hits - shadow.unexpected_misses;
+    let results = [("expected", expected), ("hit", shadow.unexpected_hits), ("miss", shadow.unexpected_misses)];
+    page.counts(
+        "shadow_checks_total",
+        "Results that the shadow expected, and hits and misses that it did not.",
+        "result",
+        &results,
+    );
+    page.count("steered_requests_total", "All requests while Inkling admitted or steered.", steered.requests);
+    page.count("steered_bytes_total", "Their bytes.", steered.bytes);
+    page.count("spared_fetches_total", "Hits that a stock Squid would have had to fetch.", steered.spared_fetches);
+    page.count("spared_bytes_total", "Their bytes at the origin.", steered.spared_bytes);
+    page.count("mistakes_total", "Fetches that a stock Squid would have been spared.", steered.mistakes);
+    page.count("mistake_bytes_total", "Their bytes at the origin.", steered.mistake_bytes);
+    let saved = status.gain.saved;
+    let ratios = [("hits", saved.hit_ratio), ("bytes", saved.byte_hit_ratio)];
+    page.labelled("saved_ratio", "The measured gain over the last 30 days.", "of", &ratios);
+    let errors = [("hits", saved.error.hit_ratio), ("bytes", saved.error.byte_hit_ratio)];
+    page.labelled("saved_ratio_error", "Its margin of error.", "of", &errors);
+    if let Some(shadows) = status.gain.estimated {
+        let hits = [("stock", shadows.stock.hit_ratio), ("inkling", shadows.inkling.hit_ratio)];
+        page.labelled("estimated_hit_ratio", "The hit ratio of each shadow.", "twin", &hits);
+        let bytes = [("stock", shadows.stock.byte_hit_ratio), ("inkling", shadows.inkling.byte_hit_ratio)];
+        page.labelled("estimated_byte_hit_ratio", "The byte hit ratio of each shadow.", "twin", &bytes);
     }
     page.0
 }

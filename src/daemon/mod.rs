@@ -5,17 +5,17 @@
 //! training or for Squid.
 
 mod background;
-mod engine;
 mod explanation;
 mod following;
+mod gain;
 mod loading;
 mod metrics;
 mod modelling;
+mod monitor;
 mod purging;
 mod recording;
 mod scoring;
 mod shared;
-mod site;
 mod socket;
 mod status;
 
@@ -27,9 +27,8 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
-pub use engine::Reason;
-pub use explanation::{Explanation, explain_offline};
-pub use status::{Ratios, Status};
+pub use explanation::{Admission, Explanation, explain_offline};
+pub use status::Status;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
@@ -41,7 +40,7 @@ use crate::store::{DaemonLock, Fault, Store};
 const STOP_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// Runs until SIGTERM or SIGINT. `configure` gives the configuration, and is asked again on SIGHUP.
-pub fn run(configure: impl Fn() -> Result<Config>) -> Result<()> {
+pub fn run(configure: impl Fn() -> Result<Config> + Send + Sync + 'static) -> Result<()> {
     let config = configure()?;
     ensure!(!config.log.is_empty(), "no log to follow; give --log FILE, or set `log` in the configuration");
     let _lock = DaemonLock::acquire(&config.db)?;
@@ -57,7 +56,7 @@ pub fn run(configure: impl Fn() -> Result<Config>) -> Result<()> {
     outcome
 }
 
-async fn serve(config: Config, configure: impl Fn() -> Result<Config>) -> Result<()> {
+async fn serve(config: Config, configure: impl Fn() -> Result<Config> + Send + Sync + 'static) -> Result<()> {
     let [terminate, interrupt, hangup] =
         [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
     let (mut terminate, mut interrupt, mut hangup) = (terminate?, interrupt?, hangup?);
@@ -79,7 +78,7 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config>) -> Result
     };
     let recorded = options.clone();
     start(Box::new(move |shared| {
-        // Lines recorded before the engine had loaded would pass by its twins and its learner.
+        // Lines recorded before the engine had loaded would pass by its shadows and its learner.
         while shared.engine().loading && shared.is_running() {
             shared.for_recording.wait(Duration::from_secs(1));
         }
@@ -91,6 +90,8 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config>) -> Result
     start(Box::new(modelling::keep_model));
     start(Box::new(purging::purge));
     start(Box::new(scoring::keep_scores));
+    start(Box::new(gain::keep_saved));
+    start(Box::new(move |shared| shared.serve_reloads(configure)));
     tracing::info!("listening on {}", config.socket.display());
     notify_systemd("READY=1");
 
@@ -98,10 +99,7 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config>) -> Result
         tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            _ = hangup.recv() => match configure().and_then(|config| shared.reload(config)) {
-                Ok(()) => tracing::info!("reloaded the configuration"),
-                Err(error) => tracing::warn!("the configuration stays as it was: {error:#}"),
-            },
+            _ = hangup.recv() => shared.request_reload(),
             // Stale verdicts would be worse than none: the helper admits all, and systemd starts us anew.
             _ = workers.join_next() => bail!("a part of the daemon has failed, so all of it stops"),
         }

@@ -6,9 +6,8 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::background;
-use super::engine::Engine;
 use super::shared::{Shared, lock};
-use super::status::ModelInfo;
+use crate::engine::{Engine, ModelInfo};
 use crate::features::Features;
 use crate::model::{self, Candidate, Collector, Examples, ModelKind, Schedule, TrainOptions};
 use crate::store::{Fault, Store};

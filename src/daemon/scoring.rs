@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::background;
 use super::shared::{Shared, lock};
@@ -25,8 +25,8 @@ pub fn keep_scores(shared: &Shared) {
         let (is_last, started) = (!shared.is_running(), Instant::now());
         let state = {
             let engine = shared.engine();
-            // A twin that was never filled must not overwrite what an earlier run knew.
-            let has_news = !engine.loading && engine.counters.log.cacheable > 0;
+            // A shadow that was never filled must not overwrite what an earlier run knew.
+            let has_news = !engine.loading && engine.load_fault.is_none() && engine.counters.log.cacheable > 0;
             has_news.then(|| (engine.tracker.now().tick, engine.model.as_ref().map(|(_, info)| info.version)))
         };
         // The recorder reports trouble with the database, and scores must not grow a WAL that has stalled it.
@@ -44,16 +44,23 @@ pub fn keep_scores(shared: &Shared) {
 fn save(shared: &Shared, only_held: bool) -> Result<()> {
     let model = shared.engine().model.as_ref().map(|(model, _)| model.clone());
     let (mut scores, mut chunk) = (Vec::new(), Vec::<(Features, bool)>::new());
+    let mut variants = Vec::new();
     for start in (0..).step_by(CHUNK) {
         let engine = shared.engine();
+        ensure!(!engine.loading, "the shadows are being built anew");
         let Some(histories) = engine.tracker.histories().get(start..) else { break };
-        let is_held = |url| engine.mirror.as_ref().is_some_and(|mirror| mirror.cache.holds(url));
+        let is_held = |url| engine.shadows.as_ref().is_some_and(|shadows| shadows.live().holds(url));
         let wanted = histories
             .iter()
             .take(CHUNK)
             .map(|history| (history, is_held(history.url)))
             .filter(|(_, held)| *held || !only_held);
         chunk.extend(wanted.map(|(history, held)| (engine.tracker.with_neighbours(*history), held)));
+        for (shadows, url) in
+            chunk.iter().filter_map(|(features, _)| Some((engine.shadows.as_ref()?, features.history.url)))
+        {
+            variants.extend(shadows.vary_marks(url).map(|mark| (url, mark)));
+        }
         drop(engine);
         scores.extend(chunk.drain(..).map(|(features, held)| Score {
             url: features.history.url,
@@ -62,5 +69,6 @@ fn save(shared: &Shared, only_held: bool) -> Result<()> {
         }));
     }
     let mut store = Store::open_existing_waiting(&shared.config().db, LOCK_TIMEOUT)?;
+    store.replace_variants(variants)?;
     if only_held { store.replace_held(scores) } else { background::run(move || store.replace_scores(scores)) }
 }

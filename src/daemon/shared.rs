@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::engine::Engine;
 use super::recording::Health;
 use super::status::Status;
 use crate::config::Config;
+use crate::engine::{Engine, Rules};
 use crate::model::Examples;
 
 pub struct Shared {
@@ -23,13 +23,17 @@ pub struct Shared {
     pub for_purging: Notify,
     pub for_recording: Notify,
     pub for_scoring: Notify,
+    pub for_gain: Notify,
+    for_reload: Notify,
+    wants_reload: AtomicBool,
     pub stop: AtomicBool,
 }
 
 impl Shared {
     pub fn new(config: Config) -> Result<Self> {
+        let rules = Arc::new(Rules::new(&config)?);
         Ok(Self {
-            engine: Mutex::new(Engine::new(config)?),
+            engine: Mutex::new(Engine::new(Arc::new(config), rules)),
             turnstile: Mutex::default(),
             recording: Mutex::default(),
             training_set: Mutex::default(),
@@ -37,6 +41,9 @@ impl Shared {
             for_purging: Notify::default(),
             for_recording: Notify::default(),
             for_scoring: Notify::default(),
+            for_gain: Notify::default(),
+            for_reload: Notify::default(),
+            wants_reload: AtomicBool::new(false),
             stop: AtomicBool::new(false),
         })
     }
@@ -60,8 +67,27 @@ impl Shared {
         Status::of(&self.engine(), recording)
     }
 
+    pub fn request_reload(&self) {
+        self.wants_reload.store(true, Ordering::Relaxed);
+        self.for_reload.notify();
+    }
+
+    /// Has a thread of its own, since reading many rules takes a while and answers must not wait.
+    pub fn serve_reloads(&self, configure: impl Fn() -> Result<Config>) {
+        while self.is_running() {
+            if self.wants_reload.swap(false, Ordering::Relaxed) {
+                match configure().and_then(|config| self.reload(config)) {
+                    Ok(()) => tracing::info!("reloaded the configuration"),
+                    Err(error) => tracing::warn!("the configuration stays as it was: {error:#}"),
+                }
+            }
+            self.for_reload.wait(Duration::from_secs(60));
+        }
+    }
+
     /// Takes up the keys that can change while the daemon runs, and warns if others have.
-    pub fn reload(&self, new: Config) -> Result<()> {
+    fn reload(&self, new: Config) -> Result<()> {
+        let old = self.config();
         let merged = Config {
             mode: new.mode,
             policy: new.policy.clone(),
@@ -77,20 +103,28 @@ impl Shared {
             control_port: new.control_port,
             secret_file: new.secret_file.clone(),
             helper_deadline_ms: new.helper_deadline_ms,
-            ..Config::clone(&self.config())
+            ..Config::clone(&old)
         };
         if merged != new {
             tracing::warn!("changes to the database, logs, socket, metrics, window and limits take effect on restart");
         }
-        self.engine().configure(merged)?;
+        let (rules, keeps_others) = (Arc::new(Rules::new(&merged)?), merged.always_keep != old.always_keep);
+        let _replaced = self.engine().configure(Arc::new(merged), rules, keeps_others);
         self.wake_all();
         Ok(())
     }
 
     pub fn wake_all(&self) {
-        [&self.for_modelling, &self.for_purging, &self.for_recording, &self.for_scoring]
-            .into_iter()
-            .for_each(Notify::notify);
+        [
+            &self.for_modelling,
+            &self.for_purging,
+            &self.for_recording,
+            &self.for_scoring,
+            &self.for_gain,
+            &self.for_reload,
+        ]
+        .into_iter()
+        .for_each(Notify::notify);
     }
 }
 
@@ -99,7 +133,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Wakes one thread. A ring is kept until it is heard.
+/// Wakes one thread. A notification is kept until that thread waits.
 #[derive(Default)]
 pub struct Notify(Mutex<bool>, Condvar);
 
@@ -110,7 +144,7 @@ impl Notify {
     }
 
     pub fn wait(&self, timeout: Duration) {
-        let waited = self.1.wait_timeout_while(lock(&self.0), timeout, |rung| !*rung);
+        let waited = self.1.wait_timeout_while(lock(&self.0), timeout, |is_notified| !*is_notified);
         *waited.unwrap_or_else(PoisonError::into_inner).0 = false;
     }
 }

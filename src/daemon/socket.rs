@@ -20,8 +20,7 @@ use tokio::sync::Semaphore;
 use super::explanation::Explanation;
 use super::shared::Shared;
 use crate::config::Config;
-use crate::policy::Limit;
-use crate::squid::wire::{self, MAX_LINE, Question, unless_busy};
+use crate::squid::wire::{self, Answer, MAX_LINE, Question, unless_busy};
 
 /// Removes the socket on drop, so that helpers know at once that the daemon is down.
 pub struct SocketFile(PathBuf);
@@ -124,8 +123,8 @@ fn answer(lines: &[u8], shared: &Shared, output: &mut Vec<u8>) {
     let (mut engine, mut start) = (None, 0);
     for end in memchr::memchr_iter(b'\n', lines) {
         match Question::parse(&lines[start..end]) {
-            Some(Question::Limit(url)) => {
-                wire::write_limit(output, engine.get_or_insert_with(|| shared.engine()).answer(&url));
+            Some(Question::Limit(url, manner)) => {
+                engine.get_or_insert_with(|| shared.engine()).answer(&url, manner).write(output);
             }
             Some(Question::Explain(url)) => {
                 wire::write_json(output, &Explanation::of(engine.get_or_insert_with(|| shared.engine()), &url));
@@ -134,7 +133,7 @@ fn answer(lines: &[u8], shared: &Shared, output: &mut Vec<u8>) {
                 engine = None;
                 wire::write_json(output, &shared.status());
             }
-            None => wire::write_limit(output, Limit::Any),
+            None => Answer::AS_USUAL.write(output),
         }
         start = end + 1;
     }

@@ -10,7 +10,8 @@ use anyhow::Result;
 use chrono::{NaiveDateTime, Utc};
 use indicatif::HumanDuration;
 
-use super::{Finding, Patient, RUN_SETUP, RUN_SETUP_AND_RELOAD, failed, ok, skipped, warning, worst};
+use super::remedy::RELOAD;
+use super::{Finding, Patient, failed, ok, skipped, warning, worst};
 use crate::log::{Options, Parser, Reader, Request, Summary};
 use crate::squid::account::READ;
 use crate::store::Store;
@@ -35,7 +36,7 @@ pub fn log_readable(patient: &Patient) -> Finding {
         let name = log.display();
         match File::open(log).and_then(|file| file.metadata()) {
             Err(error) if log.exists() => failed(format!("{name}: {error}"), "run this as root or as Squid's user"),
-            Err(error) => failed(format!("{name}: {error}"), RUN_SETUP_AND_RELOAD),
+            Err(error) => failed(format!("{name}: {error}"), patient.remedy.setup_or(RELOAD)),
             Ok(found) => {
                 patient.closed_to_squid(log, READ, "give it to Squid's user, with mode 640").unwrap_or_else(|| {
                     let folder_is_open =
@@ -62,10 +63,14 @@ pub fn log_moving(patient: &Patient) -> Finding {
     };
     if let Some((log, _)) = rival.filter(|(_, time)| *time > written + MAX_TRAIL) {
         let detail = format!("{}, though Squid has written {} since", last_written(written), log.display());
-        return failed(detail, RUN_SETUP_AND_RELOAD);
+        return failed(detail, patient.remedy.setup_or(RELOAD));
     }
     if let Some(fault) = patient.conf().and_then(|conf| patient.config.hit_log_fault(conf)) {
-        return failed(fault, format!("{RUN_SETUP}, and restart the daemon"));
+        return failed(
+            fault,
+            patient.remedy.setup_or("have Squid keep a native log that the daemon can read")
+                + ", and restart the daemon",
+        );
     }
     let lag = patient.status.as_ref().map_or(0, |status| status.counters.log.lag_bytes);
     if lag > MAX_LAG_BYTES {

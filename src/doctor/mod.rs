@@ -1,21 +1,26 @@
 //! Checks each link between Squid, its log, the daemon and the helper, and says how to mend it.
 
 mod data;
+mod effect;
+mod remedy;
 mod steering;
 
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde::Serialize;
 
+use self::remedy::{RUN_SETUP, Remedy};
 use crate::config::Config;
 use crate::daemon::Status;
-use crate::squid::SquidConf;
 use crate::squid::account::Account;
 use crate::squid::wire::Client;
+use crate::squid::{Control, SquidConf};
 
-const RUN_SETUP: &str = "run `inkling setup --apply`";
-const RUN_SETUP_AND_RELOAD: &str = "run `inkling setup --apply`, and make sure that Squid runs and has reloaded";
+const NO_DAEMON: &str = "the daemon does not answer";
+/// How long a reload of Squid or of the daemon is waited for.
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// In rising order of concern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -65,6 +70,7 @@ struct Patient {
     conf: Option<Result<SquidConf>>,
     account: Option<Account>,
     status: Result<Status>,
+    remedy: Remedy,
 }
 
 impl Patient {
@@ -82,8 +88,9 @@ impl Patient {
 
 type Examination = fn(&Patient) -> Finding;
 
-const EXAMINATIONS: [(&str, Examination); 12] = [
+const EXAMINATIONS: [(&str, Examination); 17] = [
     ("squid_conf", steering::squid_conf),
+    ("squid_lines", steering::squid_lines),
     ("log_readable", data::log_readable),
     ("log_moving", data::log_moving),
     ("log_format", data::log_format),
@@ -95,9 +102,13 @@ const EXAMINATIONS: [(&str, Examination); 12] = [
     ("verdicts_obeyed", steering::verdicts_obeyed),
     ("purge_allowed", steering::purge_allowed),
     ("purge_protected", steering::purge_protected),
+    ("purges_found", effect::purges_found),
+    ("shadow", effect::shadow),
+    ("steering", effect::steering),
+    ("gain", effect::gain),
 ];
 
-pub fn examine(config: Result<Config>) -> Vec<Check> {
+pub fn examine(config: Result<Config>, config_file: Option<&Path>) -> Vec<Check> {
     let only = |finding| vec![Check { check: "configuration", finding }];
     let config = match config {
         Err(error) => return only(failed(format!("{error:#}"), "correct the file")),
@@ -108,10 +119,25 @@ pub fn examine(config: Result<Config>) -> Vec<Check> {
     };
     let conf = config.squid_conf.as_deref().map(SquidConf::read);
     let account = || Account::of_squid(conf.as_ref()?.as_ref().ok()?, config.squid_conf.as_deref()?).ok();
-    let status = Client::connect(&config.socket).and_then(|mut client| client.status());
-    let patient = Patient { account: account(), config, conf, status };
+    let status = settled_status(&config, conf.as_ref().and_then(|conf| conf.as_ref().ok()));
+    let patient = Patient { account: account(), remedy: Remedy::of(&config, config_file), config, conf, status };
     let checks = EXAMINATIONS.map(|(check, examination)| Check { check, finding: examination(&patient) });
     [only(ok("valid")), checks.into()].concat()
+}
+
+/// A reloading Squid closes its ports for a moment, and the daemon takes another to find them open again.
+fn settled_status(config: &Config, conf: Option<&SquidConf>) -> Result<Status> {
+    let control = config.control_port.and_then(|address| Control::new(address, config.secret_file.as_deref()).ok());
+    let (control, started) = (control.map(|control| control.with_conf(conf)), Instant::now());
+    loop {
+        let status: Result<Status> = Client::connect(&config.socket).and_then(|mut client| client.status());
+        let is_settled = |status: &Status| !status.loading && (control.is_none() || status.squid_used_bytes.is_some());
+        let answers = control.as_ref().is_none_or(|control| control.storage().is_ok());
+        if answers && status.as_ref().ok().is_none_or(is_settled) || started.elapsed() >= RELOAD_TIMEOUT {
+            return status;
+        }
+        std::thread::sleep(RELOAD_TIMEOUT / 25);
+    }
 }
 
 /// The worst finding among several logs or ports.

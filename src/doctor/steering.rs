@@ -7,56 +7,87 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::data::modified;
-use super::{Finding, Patient, RUN_SETUP, RUN_SETUP_AND_RELOAD, failed, ok, skipped, warning, worst};
+use super::remedy::RELOAD;
+use super::{Finding, NO_DAEMON, Patient, failed, ok, skipped, warning, worst};
 use crate::config::Mode;
 use crate::squid::account::{RUN, WRITE};
 use crate::squid::conf::Directive;
 use crate::squid::{Control, Purge, PurgeOutcome, Purger};
 use crate::text::{count, size};
 
-const NO_DAEMON: &str = "the daemon does not answer";
+const COPY_LINES: &str = "copy Inkling's lines anew from `inkling.conf`, as docs/squid.md describes";
 /// Two requests for one object can cross, so a few stray verdicts mean nothing.
 const MAX_DISOBEYED_SHARE: f64 = 0.1;
 
 pub fn squid_conf(patient: &Patient) -> Finding {
+    let fix = |by_hand: &str| patient.remedy.setup_or(by_hand);
     let conf = match &patient.conf {
         None => return skipped("the configuration names no `squid_conf`"),
-        Some(Err(error)) => return failed(format!("{error:#}"), RUN_SETUP),
+        Some(Err(error)) => {
+            return failed(format!("{error:#}"), "correct the file, or set `squid_conf` to the right one");
+        }
         Some(Ok(conf)) => conf,
     };
     let Some(helper) = conf.inkling_helper().map(Directive::words) else {
-        return failed("squid.conf does not include Inkling", RUN_SETUP);
+        return failed("squid.conf does not include Inkling", fix(COPY_LINES));
     };
     let command: Vec<_> = helper.iter().skip_while(|word| !word.starts_with('/')).collect();
     if let Some(program) = command.first().map(Path::new) {
         if !program.is_file() {
             return failed(
                 format!("the helper {} is missing, and Squid cannot start without it", program.display()),
-                RUN_SETUP,
+                fix("install it there, or correct its path in squid.conf"),
             );
         }
-        if let Some(finding) = patient.closed_to_squid(program, RUN, RUN_SETUP) {
+        if let Some(finding) = patient.closed_to_squid(program, RUN, &fix("let Squid's user run it")) {
             return finding;
         }
     }
     let socket = command.iter().skip_while(|word| **word != "--socket").nth(1).map(Path::new);
     if let Some(socket) = socket.filter(|socket| *socket != patient.config.socket) {
-        return failed(format!("the helper asks at {}, which is not the daemon's socket", socket.display()), RUN_SETUP);
+        return failed(
+            format!("the helper asks at {}, which is not the daemon's socket", socket.display()),
+            fix("give both the same path"),
+        );
     }
     for name in ["cache", "store_miss", "http_access"] {
         let mut earlier = conf.all(name).take_while(|rule| !rule.value.contains("inkling_"));
         if let Some(rule) = earlier.find(|rule| rule.value.starts_with("allow") && !rule.value.contains("manager")) {
             return warning(
                 format!("`{name} {}` at {} comes before Inkling's rules", rule.value, rule.place()),
-                RUN_SETUP,
+                fix("move Inkling's lines to the top of squid.conf"),
             );
         }
     }
     let mut paths = HashSet::new();
     match conf.access_logs().into_iter().find(|log| !log.filtered && !paths.insert(log.path.clone())) {
-        Some(log) => warning(format!("each request is written to {} twice", log.path.display()), RUN_SETUP),
+        Some(log) => warning(
+            format!("each request is written to {} twice", log.path.display()),
+            fix("remove one of its `access_log` lines"),
+        ),
         None => ok("includes Inkling ahead of other rules"),
     }
+}
+
+/// Lines that an earlier release wrote, or that were written for another `squid.conf`, work less well than they could.
+pub fn squid_lines(patient: &Patient) -> Finding {
+    let Some((conf, helper)) = patient.conf().and_then(|conf| Some((conf, conf.inkling_helper()?))) else {
+        return skipped("there are none to look at");
+    };
+    let is_guarded =
+        |service: &String| conf.all("adaptation_access").any(|rule| rule.words() == [service, "deny", "inkling_port"]);
+    let detail = match conf.adaptation_services().into_iter().find(|service| !is_guarded(service)) {
+        _ if !helper.words().iter().any(|word| word == "--protocol") => {
+            "they are an earlier release's, which work, but learn no URL with a query, know no rewriter or range, \
+             and make Squid 6 and 7 warn in cache.log"
+                .into()
+        }
+        Some(service) => {
+            format!("the adaptation service {service} gets the control port's requests, and so its secret")
+        }
+        None => return ok("up to date"),
+    };
+    warning(detail, patient.remedy.setup_or(COPY_LINES))
 }
 
 pub fn daemon(patient: &Patient) -> Finding {
@@ -98,7 +129,7 @@ pub fn helper_asked(patient: &Patient) -> Finding {
     match asked {
         0 if has_traffic && misses > 0 => failed(
             "Squid serves requests, but its helper has not asked the daemon about any",
-            format!("look for the helper's warnings in cache.log; {RUN_SETUP_AND_RELOAD}"),
+            patient.remedy.setup_or(RELOAD),
         ),
         0 => skipped("no cacheable request has come since the daemon started"),
         _ => ok(format!("{} questions since the daemon started", count(asked))),
@@ -111,36 +142,42 @@ pub fn verdicts_obeyed(patient: &Patient) -> Finding {
     let detail = format!("{} obeyed, {} not", count(obeyed), count(disobeyed));
     match obeyed + disobeyed {
         0 => skipped("no refusal has been put to the test yet"),
-        all if disobeyed as f64 > all as f64 * MAX_DISOBEYED_SHARE => {
-            failed(detail, format!("a `store_miss` rule overrules Inkling's, or they are missing; {RUN_SETUP}"))
-        }
+        all if disobeyed as f64 > all as f64 * MAX_DISOBEYED_SHARE => failed(
+            detail,
+            patient.remedy.setup_or("put Inkling's `store_miss` rules before all others, and reload Squid"),
+        ),
         _ => ok(detail),
     }
 }
 
 /// Purges a URL that cannot exist, so that nothing is lost whatever the outcome.
 fn may_purge(control: Control) -> Result<bool> {
-    let probe = Purge { url: "http://inkling-doctor.invalid/", accept_encoding: "" };
+    let probe = Purge::Object("http://inkling-doctor.invalid/");
     Ok(Purger::new(control).purge(&[probe])? != [PurgeOutcome::Refused])
 }
 
 pub fn purge_allowed(patient: &Patient) -> Finding {
     let config = &patient.config;
     let address = match config.control_port {
-        None if config.mode == Mode::Steer => return failed("mode steer needs a `control_port`", RUN_SETUP),
+        None if config.mode == Mode::Steer => {
+            return failed(
+                "mode steer needs a `control_port`",
+                patient.remedy.setup_or("set it to the port named `inkling` in squid.conf"),
+            );
+        }
         None => return skipped("the configuration names no `control_port`"),
         Some(address) => address,
     };
     let judge = || -> Result<Finding> {
-        let control = Control::new(address, config.secret_file.as_deref())?;
+        let control = Control::new(address, config.secret_file.as_deref())?.with_conf(patient.conf());
         if !may_purge(control.clone())? {
-            let fix = format!("the secret may have changed since Squid read it; {RUN_SETUP_AND_RELOAD}");
+            let fix = patient.remedy.setup_or("check that `secret_file` is the one in squid.conf, and that no `http_access` rule comes before Inkling's, and reload Squid");
             return Ok(failed(format!("Squid refuses Inkling's purges at {address}"), fix));
         }
         let storage = control.storage()?;
         Ok(ok(format!("Squid takes purges at {address}, and holds {}", size(storage.used_bytes()))))
     };
-    judge().unwrap_or_else(|error| failed(format!("{error:#}"), RUN_SETUP_AND_RELOAD))
+    judge().unwrap_or_else(|error| failed(format!("{error:#}"), patient.remedy.setup_or(RELOAD)))
 }
 
 pub fn purge_protected(patient: &Patient) -> Finding {
@@ -154,7 +191,10 @@ pub fn purge_protected(patient: &Patient) -> Finding {
         Ok(true) if has_own_rule && Some(address) != patient.config.control_port => {
             ok("your own rules say which clients may purge")
         }
-        Ok(true) => failed(format!("a client without the secret can purge at {address}"), RUN_SETUP_AND_RELOAD),
+        Ok(true) => failed(
+            format!("a client without the secret can purge at {address}"),
+            patient.remedy.setup_or("add `http_access deny inkling_purge` before your own rules, and reload Squid"),
+        ),
         Ok(false) => ok("clients cannot purge"),
     }))
 }

@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::log::{Request, split_url};
+use crate::log::{Request, Validator, split_url};
 
 /// Identifies a URL, in memory and in the database alike. The hash must never change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -101,10 +101,69 @@ impl Place {
     }
 }
 
-/// One cacheable request.
+/// How much of the object the client got.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ReplyKind {
+    #[default]
+    Whole,
+    /// A range, or a reply that was cut short. A miss fetches just that, and stores nothing.
+    Part,
+    /// The same where a miss fetches and stores the whole object.
+    PartOfWhole,
+    /// A 304. A miss passes on the origin's, and stores nothing.
+    NotModified,
+}
+
+impl ReplyKind {
+    pub fn of(status: u16, result: &str, fetches_whole: bool) -> Self {
+        match status {
+            304 => Self::NotModified,
+            _ if fetches_whole => Self::PartOfWhole,
+            206 => Self::Part,
+            _ if Request::is_cut_short(result) => Self::Part,
+            _ => Self::Whole,
+        }
+    }
+}
+
+/// What the log shows of a request that would have been so under any policy.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Circumstance {
+    #[default]
+    Usual,
+    /// It was served from another client's fetch.
+    Collapsed,
+    /// It came before another fetch of the object had brought anything to share.
+    Concurrent,
+    /// The copy had expired, and the origin sent a new one.
+    Changed,
+    /// The client forbade a hit.
+    Reload,
+    /// It is for another variant or query than the last request that looked like it.
+    OtherVariant,
+    /// Squid never stores it, for a reason that the log does not show.
+    Unstorable,
+}
+
+impl Circumstance {
+    pub fn of(result: &str, hit: bool) -> Self {
+        match result {
+            "TCP_MISS" | "TCP_HIT" | "TCP_MEM_HIT" => Self::Usual,
+            _ if hit && result.contains("_CF_") => Self::Collapsed,
+            _ if hit => Self::Usual,
+            _ if result.contains("CLIENT_REFRESH") => Self::Reload,
+            _ if result.contains("REFRESH_MODIFIED") || result.contains("REFRESH_MISS") => Self::Changed,
+            _ => Self::Usual,
+        }
+    }
+}
+
+/// One cacheable request: the event that features and the cache model are both made from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Access {
     pub url: UrlKey,
+    /// A hash of the vary mark. Zero without `Vary`, or where the log does not say.
+    pub variant: u32,
     pub place: Place,
     pub time_ms: i64,
     /// A hash that is only ever compared with another.
@@ -112,32 +171,68 @@ pub struct Access {
     /// The object's size if `whole`, and otherwise just what was sent.
     pub bytes: u64,
     pub whole: bool,
+    /// What went to the client, headers included.
+    pub sent: u64,
+    pub reply: ReplyKind,
     pub elapsed_ms: u32,
     /// Whether the logging Squid served it from its cache.
     pub hit: bool,
+    pub circumstance: Circumstance,
     /// `None` where the log gives no type.
     pub kind: Option<ContentKind>,
     pub fresh_seconds: Option<u32>,
+    pub validator: Validator,
 }
 
 impl Access {
-    /// `None` for a request that no cache could hold.
+    /// `None` for a request that no cache could hold, or whose object is not known.
     pub fn of(request: &Request<'_>, client_salt: u64) -> Option<Self> {
-        request.is_cacheable().then(|| {
-            let size = request.object_size();
-            Self {
-                url: UrlKey::of(request.url),
-                place: Place::of(request.url),
-                time_ms: request.time_ms,
-                client: Self::hash_client(request.client, client_salt),
-                bytes: size.unwrap_or(request.bytes),
-                whole: size.is_some(),
-                elapsed_ms: request.elapsed_ms,
-                hit: request.is_hit(),
-                kind: ContentKind::of_media_type(request.content_type),
-                fresh_seconds: request.hints.fresh_seconds,
-            }
-        })
+        request.is_cacheable().then(|| Self::of_storable(request, client_salt))
+    }
+
+    /// For a request whose query is cut. Its object takes space, but only a logged hit shows it to be a known one.
+    pub fn of_cut_query(request: &Request<'_>) -> Option<Self> {
+        let access = (request.url.ends_with('?') && request.is_storable()).then(|| Self::of_storable(request, 0))?;
+        Some(if access.hit { access } else { Self { circumstance: Circumstance::OtherVariant, ..access } })
+    }
+
+    fn of_storable(request: &Request<'_>, client_salt: u64) -> Self {
+        let (size, hit, hints) = (request.object_size(), request.is_hit(), &request.hints);
+        Self {
+            url: UrlKey::of(request.url),
+            variant: Self::hash_variant(hints.vary_mark),
+            place: Place::of(request.url),
+            time_ms: request.time_ms,
+            client: Self::hash_client(request.client, client_salt),
+            bytes: size.unwrap_or(request.bytes),
+            whole: size.is_some(),
+            sent: request.bytes,
+            reply: ReplyKind::of(request.status, request.result, hints.fetches_whole),
+            elapsed_ms: request.elapsed_ms,
+            hit,
+            circumstance: Circumstance::of(request.result, hit),
+            kind: ContentKind::of_media_type(request.content_type),
+            fresh_seconds: hints.fresh_seconds,
+            validator: hints.validator,
+        }
+    }
+
+    /// The bytes of body that the client got, of an object of this size.
+    pub fn served_bytes(&self, size: u64) -> u64 {
+        match self.reply {
+            ReplyKind::Whole => size,
+            ReplyKind::Part | ReplyKind::PartOfWhole => self.sent.min(size),
+            ReplyKind::NotModified => 0,
+        }
+    }
+
+    /// The bytes of body that the origin sends on a miss.
+    pub fn fetched_bytes(&self, size: u64) -> u64 {
+        if self.reply == ReplyKind::PartOfWhole { size } else { self.served_bytes(size) }
+    }
+
+    pub fn hash_variant(vary_mark: &str) -> u32 {
+        if vary_mark.is_empty() { 0 } else { (xxh3_64(vary_mark.as_bytes()) as u32).max(1) }
     }
 
     pub fn hash_client(client: &str, salt: u64) -> u32 {

@@ -108,6 +108,13 @@ impl History {
         Self { url, place, kind: place.guessed_kind(), ..Self::default() }
     }
 
+    /// A URL of which only this is known: that an object of some size was requested at some time.
+    pub fn seen_once(url: UrlKey, place: Place, size: u64, at: Now) -> Self {
+        let mut history = Self { size, size_known: true, ..Self::unseen(url, place) };
+        history.arrive(at, Window::default());
+        history
+    }
+
     /// Adds a request and what its reply showed.
     pub fn record(&mut self, access: &Access, tick: u64, window: Window) {
         self.arrive(Now { tick, time_ms: access.time_ms }, window);

@@ -120,11 +120,23 @@ impl Tracker {
         }
     }
 
+    /// Changes how many URLs it may grow to. It does not shrink.
+    pub fn limit_growth(&mut self, max_urls: usize) {
+        self.max_urls = max_urls.clamp(1, u32::MAX as usize);
+    }
+
     /// Makes room at once for the histories that are about to be restored.
     pub fn reserve(&mut self, urls: usize) {
         let histories = &self.histories;
         for shard in self.index.all_mut() {
             shard.reserve(urls.min(self.max_urls) / SHARDS, |&position| spread(histories[position as usize].url));
+        }
+    }
+
+    /// Takes back what a cache still knows of a URL that has been forgotten here.
+    pub fn recall(&mut self, history: History) {
+        if self.position(history.url).is_none() {
+            self.add(history);
         }
     }
 

@@ -44,7 +44,7 @@ impl Contender {
     ) -> Result<Measurement> {
         // On the real clock, Squid's usual memory of a verdict would span much of the trace.
         let ttl_seconds = if faketime_library().is_some() { Include::default().ttl_seconds } else { 0 };
-        let setup = Setup { full_urls: trace.has_queries(), ttl_seconds, ..setup.clone() };
+        let setup = Setup { ttl_seconds, ..setup.clone() };
         match self {
             Self::Stock(replacement) => {
                 let mut lab = Lab::start(inkling, Setup { replacement, inkling: false, ..setup })?;

@@ -1,11 +1,13 @@
 //! A private Squid, origin and replayer, for the demo, the tests and the benchmarks.
 
+mod build_farm;
 mod clock;
 mod contender;
 mod daemon;
 mod origin;
 mod process;
 mod replay;
+mod reply;
 mod scratch;
 mod setup;
 mod squid;
@@ -18,23 +20,25 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use anyhow::{Context, Result, ensure};
+pub use build_farm::BuildFarm;
 use chrono::TimeDelta;
 use clock::Clock;
 pub use clock::faketime_library;
 pub use contender::Contender;
 pub use daemon::Daemon;
-pub use origin::{Origin, Reply};
+pub use origin::Origin;
 pub use replay::{Measurement, Replay};
+pub use reply::Reply;
 use scratch::Scratch;
 pub use setup::{Replacement, Setup};
 use squid::Squid;
 pub use squid::supports_workers;
-pub use trace::Trace;
+pub use trace::{Call, Trace};
 pub use workload::Workload;
 
 use crate::squid::http::{Connection, Response};
 use crate::squid::include::Defaults;
-use crate::squid::{Control, Include, Storage};
+use crate::squid::{Control, Include, SquidConf, Storage};
 
 /// Everything stops, and the folder is removed, on drop.
 ///
@@ -117,6 +121,7 @@ impl Lab {
 
     fn squid_conf(&self) -> String {
         let (setup, folder) = (&self.setup, self.folder().display());
+        let theirs = SquidConf::parse(setup.extra.as_bytes()).unwrap_or_default();
         let include = Include {
             // The helper keeps the real clock.
             helper: format!(
@@ -129,7 +134,7 @@ impl Lab {
             full_urls: setup.full_urls,
             fetches_only: setup.fetches_only && !setup.full_urls,
             secret_file: self.path("inkling.secret"),
-            defaults: Defaults { access_log: None, nobody_purges: true, nobody_connects: false },
+            defaults: Defaults { access_log: None, nobody_connects: false, ..Defaults::of(&theirs, PathBuf::new()) },
         };
         let stock = "acl watcher myportname inkling\naccess_log none watcher\n";
         format!(
@@ -206,16 +211,46 @@ impl Lab {
 
     /// Sends a request as a proxy client. Each of `headers` is a line without its ending.
     pub fn request(&mut self, method: &str, url: &[u8], headers: &[&str]) -> Result<Fetched> {
-        let headers: String = headers.iter().flat_map(|header| [header, "\r\n"]).collect();
-        let request = [method.as_bytes(), b" ", url, b" HTTP/1.1\r\n", headers.as_bytes(), b"\r\n"].concat();
+        let request = request_head(method, url, headers);
         let mut connection =
             self.connection.take().map_or_else(|| Connection::open(self.proxy, process::TIMEOUT), Ok)?;
         let before = self.origin.requests();
         let response = connection.send(&request).and_then(|()| connection.receive(&mut io::sink()));
         let response = response.with_context(|| format!("Squid did not answer for {}", url.escape_ascii()))?;
-        if response.status == 200 && response.header("Connection") != Some("close") {
+        let is_served = response.status < 400;
+        if is_served && response.header("Connection") != Some("close") {
             self.connection = Some(connection);
         }
-        Ok(Fetched { hit: response.status == 200 && self.origin.requests() == before, response })
+        Ok(Fetched { hit: (is_served || response.status == 410) && self.origin.requests() == before, response })
     }
+
+    /// Has so many clients ask for `url` at once. The origin answers nothing until Squid has all their requests.
+    pub fn rush(&self, url: &str, headers: &[&str], clients: u32) -> Result<Vec<Response>> {
+        let (request, held) = (request_head("GET", url.as_bytes(), headers), self.origin.hold());
+        let before = self.origin.requests();
+        let mut connections = Vec::new();
+        for client in 0..clients {
+            let mut connection = Connection::open(self.proxy, process::TIMEOUT)?;
+            connection.send(&request)?;
+            if client == 0 {
+                // Its verdict comes first, as it would in all but the tightest rush.
+                process::wait_for(
+                    "Squid has acted",
+                    || Ok(self.origin.requests() > before || connection.has_input()?),
+                )?;
+            }
+            connections.push(connection);
+        }
+        process::wait_for("Squid has every request", || {
+            let answered = connections.iter().filter(|connection| connection.has_input().unwrap_or(true)).count();
+            Ok(answered + self.control.page("active_requests")?.matches(url).count() >= connections.len())
+        })?;
+        drop(held);
+        Ok(connections.iter_mut().map(|connection| connection.receive(&mut io::sink())).collect::<io::Result<_>>()?)
+    }
+}
+
+fn request_head(method: &str, url: &[u8], headers: &[&str]) -> Vec<u8> {
+    let headers: String = headers.iter().flat_map(|header| [header, "\r\n"]).collect();
+    [method.as_bytes(), b" ", url, b" HTTP/1.1\r\n", headers.as_bytes(), b"\r\n"].concat()
 }

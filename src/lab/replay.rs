@@ -1,4 +1,4 @@
-//! Sends a trace through a lab's Squid, one request at a time, and counts hits at the origin.
+//! Sends a trace through a lab's Squid, one call at a time, and counts hits at the origin.
 //!
 //! Squid's clock shows the trace's times. The pace is set by conditions and never by time: every so
 //! often the replay waits until the daemon has caught up and the store is back under its low watermark,
@@ -14,11 +14,11 @@ use indicatif::ProgressBar;
 use serde::Serialize;
 
 use super::process::wait_for;
-use super::trace::Visit;
+use super::trace::{Call, Visit};
 use super::{Daemon, Lab, Reply, Trace};
-use crate::sim::StoreKind;
+use crate::cache::{Layout, StoreKind, Tally};
+use crate::squid::http::Response;
 use crate::squid::{SquidConf, StoreAction, StoreEvent, StoreType};
-use crate::text::ratio;
 
 /// The most requests by which the daemon may lag.
 const MAX_LAG: u64 = 32;
@@ -49,13 +49,6 @@ pub struct Measurement {
     pub errors: u64,
 }
 
-#[derive(Default)]
-struct Tally {
-    requests: u64,
-    bytes: u64,
-    fetch_ms: u64,
-}
-
 impl<'a> Replay<'a> {
     pub fn new(daemon: Option<&'a mut Daemon>) -> Self {
         Self { daemon, warmup: 0.3, progress: ProgressBar::hidden() }
@@ -69,33 +62,38 @@ impl<'a> Replay<'a> {
         let mut logged = lab.read("access.log").lines().count() as u64;
         let access_log = File::open(lab.path("access.log"))?;
         let warm = (trace.len() as f64 * self.warmup) as usize;
-        let (mut all, mut hits, mut errors) = (Tally::default(), Tally::default(), 0);
+        let (mut tally, mut errors, disk) = (Tally::default(), 0, Layout::single(StoreKind::Ufs, 0));
         let (mut growth, mut store_log_start) = (0, 0);
 
-        for (index, (object, Visit { client, time_ms, fetch_ms, .. })) in trace.requests().enumerate() {
+        for (index, (call, Visit { client, time_ms, fetch_ms, .. })) in trace.requests().enumerate() {
             if index == warm {
                 store_log_start = fs::metadata(lab.path("store.log"))?.len();
             }
             lab.clock.set(start + TimeDelta::milliseconds(time_ms - i64::from(fetch_ms)))?;
-            let reply = Reply { content_type: object.content_type.clone(), fetch_ms, ..Reply::sized(object.size) };
-            let client = format!("X-Forwarded-For: {}", Ipv4Addr::from_bits(10 << 24 | client & 0xff_ffff));
-            let log_size = access_log.metadata()?.len();
-            let fetched = lab.request("GET", object.url.as_bytes(), &[&reply.header(), &client])?;
+            let (log_size, before) = (access_log.metadata()?.len(), [lab.origin.requests(), lab.origin.bytes()]);
+            let responses = send(lab, call, client, fetch_ms)?;
             // Or the next move of its clock would count as part of this request.
             wait_for("Squid has logged the request", || Ok(access_log.metadata()?.len() > log_size))?;
-            let served = fetched.response.status == 200;
-            ensure!(!served || fetched.response.body_bytes == object.size, "{} came with a wrong size", object.url);
+            let (fetches, origin_bytes) = (lab.origin.requests() - before[0], lab.origin.bytes() - before[1]);
+            let (requests, size) = (responses.len() as u64, call.reply.size);
+            let failed =
+                responses.iter().filter(|response| ![call.reply.status, 206].contains(&response.status)).count() as u64;
+            let is_wrong = |response: &Response| response.status == 200 && response.body_bytes != size;
+            ensure!(!responses.iter().any(is_wrong), "{} came with a wrong size", call.url);
             if index >= warm {
-                errors += u64::from(!served);
-                for tally in [Some(&mut all), fetched.hit.then_some(&mut hits)].into_iter().flatten() {
-                    tally.requests += 1;
-                    tally.bytes += object.size;
-                    tally.fetch_ms += u64::from(fetch_ms);
-                }
+                let hits = requests.saturating_sub(fetches.max(failed));
+                errors += failed;
+                tally.requests += requests;
+                tally.hits += hits;
+                tally.bytes +=
+                    responses.iter().map(|sent| if sent.status == 206 { sent.body_bytes } else { size }).sum::<u64>();
+                tally.origin_bytes += origin_bytes.max(failed * size);
+                tally.fetch_ms += requests * u64::from(fetch_ms);
+                tally.saved_ms += hits * u64::from(fetch_ms);
             }
 
-            logged += 1;
-            growth += if fetched.hit { 0 } else { StoreKind::Ufs.space(object.size) };
+            logged += requests;
+            growth += if fetches == 0 { 0 } else { disk.pools[0].space(size) };
             let has_grown = growth as f64 >= max_growth || index + 1 == trace.len();
             if let Some(daemon) = self.daemon.as_mut().filter(|_| has_grown || logged.is_multiple_of(MAX_LAG)) {
                 daemon.catch_up(logged)?;
@@ -106,16 +104,26 @@ impl<'a> Replay<'a> {
             }
             self.progress.inc(1);
         }
-        let written_bytes = stored_since(lab, store_log_start)?;
+        tally.written_bytes = stored_since(lab, store_log_start)?;
         Ok(Measurement {
-            requests: all.requests,
-            hit_ratio: ratio(hits.requests, all.requests),
-            byte_hit_ratio: ratio(hits.bytes, all.bytes),
-            latency_saving_ratio: ratio(hits.fetch_ms, all.fetch_ms),
-            written_ratio: ratio(written_bytes, all.bytes),
-            written_bytes,
+            requests: tally.requests,
+            hit_ratio: tally.hit_ratio(),
+            byte_hit_ratio: tally.byte_hit_ratio(),
+            latency_saving_ratio: tally.latency_saving_ratio(),
+            written_ratio: tally.written_ratio(),
+            written_bytes: tally.written_bytes,
             errors,
         })
+    }
+}
+
+fn send(lab: &mut Lab, call: &Call, client: u32, fetch_ms: u32) -> Result<Vec<Response>> {
+    let reply = Reply { fetch_ms, ..call.reply.clone() }.header();
+    let client = format!("X-Forwarded-For: {}", Ipv4Addr::from_bits(10 << 24 | client & 0xff_ffff));
+    let headers: Vec<&str> = [&reply, &client].into_iter().chain(&call.header).map(String::as_str).collect();
+    match call.clients {
+        1 => Ok(vec![lab.request("GET", call.url.as_bytes(), &headers)?.response]),
+        clients => lab.rush(&call.url, &headers, clients),
     }
 }
 

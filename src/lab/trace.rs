@@ -1,8 +1,9 @@
-//! The cacheable requests of a log, in a form that can be sent through a lab's Squid.
+//! Requests, such as the cacheable ones of a log, in a form that can be sent through a lab's Squid.
 
 use foldhash::HashMap;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use super::Reply;
 use crate::features::Access;
 use crate::log::Request;
 
@@ -11,15 +12,22 @@ const MAX_URL: usize = 8000;
 /// The lab's replies stay fresh, and its connections open, for longer than this. A longer trace is played faster.
 const MAX_SPAN_MS: f64 = 200.0 * 86_400_000.0;
 const MAX_FETCH_MS: u32 = 3_600_000;
-const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'#');
 
-pub struct Object {
+/// What a client sends, and what the origin would answer.
+pub struct Call {
     pub url: String,
-    pub size: u64,
-    pub content_type: String,
-    /// How long its latest miss took.
-    fetch_ms: u32,
-    /// Whether `size` is that of a whole reply yet.
+    /// Its `fetch_ms` is that of the latest miss.
+    pub reply: Reply,
+    /// One more request header, such as `Range`.
+    pub header: Option<String>,
+    /// How many clients send it at once.
+    pub clients: u32,
+}
+
+struct Object {
+    call: Call,
+    /// Whether the reply's size is that of a whole reply yet.
     whole: bool,
 }
 
@@ -47,20 +55,29 @@ impl Trace {
     pub fn add(&mut self, request: &Request<'_>) {
         let Some(url) = request.is_cacheable().then(|| replayable(request.url)).flatten() else { return };
         let number = *self.numbers.entry(url).or_insert_with_key(|url| {
-            let (url, content_type) = (url.clone(), String::new());
-            self.objects.push(Object { url, size: request.bytes, content_type, fetch_ms: 0, whole: false });
+            let reply = Reply { content_type: String::new(), ..Reply::sized(request.bytes) };
+            self.objects
+                .push(Object { call: Call { url: url.clone(), reply, header: None, clients: 1 }, whole: false });
             self.objects.len() - 1
         });
-        let object = &mut self.objects[number];
-        if let Some(size) = request.object_size().filter(|_| !object.whole) {
-            (object.size, object.whole) = (size, true);
-            object.content_type = request.content_type.chars().filter(char::is_ascii_graphic).take(100).collect();
+        let Object { call: Call { reply, .. }, whole } = &mut self.objects[number];
+        if let Some(size) = request.object_size().filter(|_| !*whole) {
+            (reply.size, *whole) = (size, true);
+            reply.content_type = request.content_type.chars().filter(char::is_ascii_graphic).take(100).collect();
         }
-        if object.fetch_ms == 0 || (request.object_size().is_some() && !request.is_hit()) {
-            object.fetch_ms = request.elapsed_ms.min(MAX_FETCH_MS);
+        if reply.fetch_ms == 0 || (request.object_size().is_some() && !request.is_hit()) {
+            reply.fetch_ms = request.elapsed_ms.min(MAX_FETCH_MS);
         }
         let client = Access::hash_client(request.client, 0);
-        self.requests.push(Visit { object: number, client, time_ms: request.time_ms, fetch_ms: object.fetch_ms });
+        self.requests.push(Visit { object: number, client, time_ms: request.time_ms, fetch_ms: reply.fetch_ms });
+    }
+
+    /// Adds a request that is sent just as it is given.
+    pub fn add_call(&mut self, call: Call, client: u32, time_ms: i64) {
+        let (object, fetch_ms) = (self.objects.len(), call.reply.fetch_ms);
+        self.numbers.entry(call.url.clone()).or_insert(object);
+        self.objects.push(Object { call, whole: true });
+        self.requests.push(Visit { object, client, time_ms, fetch_ms });
     }
 
     pub fn len(&self) -> usize {
@@ -73,8 +90,8 @@ impl Trace {
 
     /// Keeps the longest start that stays within both limits, and at least one request.
     pub fn truncate(&mut self, max_requests: usize, max_bytes: u64) {
-        let totals = self.requests().scan(0u64, |total, (object, _)| {
-            *total = total.saturating_add(object.size);
+        let totals = self.requests().scan(0u64, |total, (call, _)| {
+            *total = total.saturating_add(call.reply.size);
             Some(*total)
         });
         let within = totals.take(max_requests).take_while(|total| *total <= max_bytes).count();
@@ -86,19 +103,18 @@ impl Trace {
     }
 
     pub fn unique_bytes(&self) -> u64 {
-        self.objects.iter().map(|object| object.size).fold(0, u64::saturating_add)
+        self.numbers.values().map(|&number| self.objects[number].call.reply.size).fold(0, u64::saturating_add)
     }
 
-    pub fn has_queries(&self) -> bool {
-        self.objects.iter().any(|object| object.url.contains('?'))
-    }
-
-    pub(super) fn requests(&self) -> impl Iterator<Item = (&Object, Visit)> {
+    pub(super) fn requests(&self) -> impl Iterator<Item = (&Call, Visit)> {
         let times = self.requests.iter().map(|visit| visit.time_ms);
         let (first, last) = (times.clone().min().unwrap_or(0), times.max().unwrap_or(0));
         let pace = (MAX_SPAN_MS / (last - first) as f64).min(1.0);
         self.requests.iter().map(move |&visit| {
-            (&self.objects[visit.object], Visit { time_ms: ((visit.time_ms - first) as f64 * pace) as i64, ..visit })
+            (
+                &self.objects[visit.object].call,
+                Visit { time_ms: ((visit.time_ms - first) as f64 * pace) as i64, ..visit },
+            )
         })
     }
 }

@@ -30,6 +30,8 @@ pub struct Bounds {
     /// Requests at this time or after it wait.
     pub before_ms: i64,
     pub lines: usize,
+    /// Lines that start at this offset or after it wait.
+    pub before_offset: u64,
     /// Whether the file is complete, so that a last line needs no newline.
     pub is_complete: bool,
 }
@@ -59,7 +61,9 @@ impl Decoder {
         deliver: &mut impl FnMut(&Request, &mut Summary) -> Result<()>,
     ) -> Result<Pause> {
         while bounds.lines > 0 {
+            let is_past_bound = lines.offset() >= bounds.before_offset;
             let line = match lines.peek() {
+                Ok(Some(_)) if is_past_bound => return Ok(Pause::Budget),
                 Ok(Some(line)) if line.ending != Ending::Unfinished || bounds.is_complete => line,
                 Ok(_) => return Ok(Pause::End),
                 Err(error) => return Ok(Pause::Failed(error)),
@@ -120,6 +124,7 @@ impl Decoder {
         self.malformed += 1;
         let shown = if self.has_requests { &summary.examples } else { &self.early_examples };
         if shown.len() >= MAX_EXAMPLES {
+            tracing::debug!("passing over line {} of {}: {}", line.number, self.path.display(), excerpt(line.text));
             return;
         }
         let problem = match line.ending {

@@ -59,7 +59,8 @@ impl Reader {
                 continue;
             }
             let mut source = Source::open(path, options).with_context(|| cannot_read(path))?;
-            let mut bounds = Bounds { before_ms: i64::MIN, lines: usize::MAX, is_complete: true };
+            let mut bounds =
+                Bounds { before_ms: i64::MIN, lines: usize::MAX, before_offset: u64::MAX, is_complete: true };
             source.pump(&mut bounds, &mut summary, &mut |_, _, _| Ok(()))?;
             if sources.iter().filter(|source| source.lines.is_some()).count() >= MAX_WAITING_OPEN {
                 source.lines.take_if(|lines| !lines.origin().is_pipe() && lines.offset() == 0);
@@ -88,7 +89,7 @@ impl Reader {
                 Ok(())
             };
             let budget = max_lines - done;
-            let mut bounds = Bounds { before_ms, lines: budget, is_complete: true };
+            let mut bounds = Bounds { before_ms, lines: budget, before_offset: u64::MAX, is_complete: true };
             source.pump(&mut bounds, summary, &mut |request, overlap, summary| {
                 let Some(recent) = recent else { return count_and_deliver(request, summary) };
                 let seen = match recent.add(request, turn) {

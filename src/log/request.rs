@@ -1,5 +1,7 @@
 //! One log line, whatever format it was written in.
 
+use crate::text::printable;
+
 /// A request as Squid logged it. The text borrows from the reader's buffer.
 ///
 /// Text is UTF-8; bytes that were not are read as Latin-1. An absent field (`-`) is empty.
@@ -25,14 +27,21 @@ pub struct Request<'a> {
 /// What only richer formats, Inkling's own among them, say about a reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Hints<'a> {
+    /// The length of the whole object, also where only a range of it was sent.
     pub content_length: Option<u64>,
-    /// The reply's headers forbid a shared cache to store it.
+    /// The reply's headers forbid this Squid to store it.
     pub forbids_storing: bool,
-    /// How long the reply stays fresh from now on, where its headers say.
+    /// How long the reply stays fresh from now on, where its headers and `squid.conf` say.
     pub fresh_seconds: Option<u32>,
-    pub vary: &'a str,
-    /// The request's, for a reply that has `vary`.
-    pub accept_encoding: &'a str,
+    pub validator: Validator,
+    /// What Squid appends to the URL to key this variant. Empty without `Vary`.
+    pub vary_mark: &'a str,
+    /// `Vary` names a header that the log lacks, so several variants may share the mark.
+    pub varies_by_unlogged: bool,
+    /// The client took only a part, but on a miss Squid fetches and stores all of it.
+    pub fetches_whole: bool,
+    /// The format has a `QueryId` in place of each query.
+    pub hides_queries: bool,
     /// The `inkling_limit` annotation: empty for "store as usual", `None` if the format lacks it.
     pub limit: Option<&'a str>,
     /// Squid answered without asking any server (`HIER_NONE`). Only the native format and Inkling's say so.
@@ -41,15 +50,62 @@ pub struct Hints<'a> {
     pub sized_elsewhere: bool,
 }
 
+/// A short hash of a reply's `ETag` or `Last-Modified`, which changes when the object does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Validator(pub u16);
+
+impl Validator {
+    /// The log has neither header.
+    pub const UNKNOWN: Self = Self(0);
+    /// The reply has neither, so an expired copy cannot be revalidated.
+    pub const ABSENT: Self = Self(1);
+
+    pub(super) fn of_hash(hash: u64) -> Self {
+        Self((hash as u16).max(2))
+    }
+}
+
 impl<'a> Request<'a> {
-    /// Whether this is a successful `GET` of one object that a cache could hold.
+    /// Whether this is a `GET` of one object that Squid could hold.
     pub fn is_cacheable(&self) -> bool {
+        !self.url.ends_with('?') && self.is_storable()
+    }
+
+    /// As `is_cacheable`, but also where the query is cut, so that the object is not known.
+    pub fn is_storable(&self) -> bool {
         self.method == "GET"
-            && matches!(self.status, 200 | 203 | 206 | 304)
-            && !self.url.ends_with('?')
-            && !self.hints.forbids_storing
+            && self.has_storable_status()
+            // A hit shows that `squid.conf` overrules the headers.
+            && (!self.hints.forbids_storing || self.is_hit())
             && names_an_object(self.url)
             && !self.is_unserved()
+    }
+
+    /// Whether Squid stores replies with this status, or makes this one from a stored object.
+    pub fn has_storable_status(&self) -> bool {
+        match self.status {
+            200 | 203 | 206 | 304 | 300 | 301 | 308 | 410 => true,
+            302 | 303 | 307 => self.hints.fresh_seconds > Some(0) || self.is_hit(),
+            _ => false,
+        }
+    }
+
+    /// Says at debug level why a request that is not cacheable is not.
+    pub fn log_as_passed_over(&self) {
+        let why = || match self.method {
+            "GET" if self.is_unserved() || !names_an_object(self.url) => "Squid answered it without an object",
+            "GET" if !self.has_storable_status() => "Squid stores no reply with its status",
+            "GET" if self.hints.forbids_storing => "its headers forbid storing",
+            "GET" => "its query is cut, and it has no ID",
+            _ => "it is no GET",
+        };
+        let Self { method, url, result, status, .. } = *self;
+        tracing::debug!(
+            "passing over {} ({}/{status}): {}",
+            printable(&format!("{method} {url}")),
+            printable(result),
+            why()
+        );
     }
 
     /// Whether Squid itself answered, or only relayed bytes, so that no object was involved.
@@ -60,23 +116,34 @@ impl<'a> Request<'a> {
         is_tcp || is("UDP_") || is("ICP_") || is("NONE") || is("TAG_NONE")
     }
 
-    /// Whether the body came from Squid's cache, revalidated or not.
+    /// Whether the body came from Squid's cache, revalidated or not, or from another client's fetch.
     pub fn is_hit(&self) -> bool {
         match self.result {
             // The usual codes are spared the searches.
             "TCP_MISS" => false,
             "TCP_HIT" | "TCP_MEM_HIT" => true,
             // Older versions wrote TCP_REFRESH_HIT, and FAIL_OLD served the stale copy.
-            other => ["HIT", "UNMODIFIED", "FAIL_OLD"].iter().any(|tag| other.contains(tag)),
+            other => {
+                ["HIT", "UNMODIFIED", "FAIL_OLD"].iter().any(|tag| other.contains(tag))
+                    || other.contains("_CF_") && self.hints.unfetched
+            }
         }
     }
 
-    /// The object's size, unless the client was sent only a part of it or none, or another log knows better.
+    /// Whether the client left, or was given up, before it had the whole reply.
+    pub fn is_cut_short(result: &str) -> bool {
+        result.ends_with("ABORTED") || result.ends_with("TIMEDOUT")
+    }
+
+    /// The object's size, if this line tells it and no other log knows better.
     pub fn object_size(&self) -> Option<u64> {
-        let cut_short = self.result.ends_with("ABORTED") || self.result.ends_with("TIMEDOUT");
-        let whole =
-            matches!(self.status, 200 | 203) && self.method != "HEAD" && !cut_short && !self.hints.sized_elsewhere;
-        whole.then(|| self.hints.content_length.unwrap_or(self.bytes))
+        match self.status {
+            _ if self.method == "HEAD" || self.hints.sized_elsewhere || !self.has_storable_status() => None,
+            304 => None,
+            206 => self.hints.content_length,
+            _ if Self::is_cut_short(self.result) => self.hints.content_length,
+            _ => Some(self.hints.content_length.unwrap_or(self.bytes)),
+        }
     }
 
     /// The URL's host without its port; empty for a bare path.
@@ -98,28 +165,47 @@ fn names_an_object(url: &str) -> bool {
 /// A request that outlives the reader's buffer.
 pub(super) struct OwnedRequest {
     numbers: Request<'static>,
-    texts: [String; 7],
+    texts: [String; 6],
     limit: Option<String>,
 }
 
 impl OwnedRequest {
     pub fn new(request: &Request) -> Self {
         let &Request { time_ms, elapsed_ms, client, result, status, bytes, method, url, content_type, hints } = request;
-        let Hints { content_length, forbids_storing, fresh_seconds, vary, accept_encoding, limit, .. } = hints;
-        let hints =
-            Hints { content_length, forbids_storing, fresh_seconds, unfetched: hints.unfetched, ..Hints::default() };
+        let (vary_mark, limit) = (hints.vary_mark, hints.limit);
+        let hints = Hints {
+            content_length: hints.content_length,
+            forbids_storing: hints.forbids_storing,
+            fresh_seconds: hints.fresh_seconds,
+            validator: hints.validator,
+            vary_mark: "",
+            varies_by_unlogged: hints.varies_by_unlogged,
+            fetches_whole: hints.fetches_whole,
+            hides_queries: hints.hides_queries,
+            limit: None,
+            unfetched: hints.unfetched,
+            sized_elsewhere: hints.sized_elsewhere,
+        };
         Self {
             numbers: Request { time_ms, elapsed_ms, status, bytes, hints, ..Request::default() },
-            texts: [client, result, method, url, content_type, vary, accept_encoding].map(String::from),
+            texts: [client, result, method, url, content_type, vary_mark].map(String::from),
             limit: limit.map(String::from),
         }
     }
 
     pub fn get(&self) -> Request<'_> {
-        let [client, result, method, url, content_type, vary, accept_encoding] = &self.texts;
-        let hints = Hints { vary, accept_encoding, limit: self.limit.as_deref(), ..self.numbers.hints };
+        let [client, result, method, url, content_type, vary_mark] = &self.texts;
+        let hints = Hints { vary_mark, limit: self.limit.as_deref(), ..self.numbers.hints };
         Request { client, result, method, url, content_type, hints, ..self.numbers }
     }
+}
+
+/// Squid lowers the host's case, drops a default port, and gives an empty path its slash.
+pub fn as_squid_keys_it(url: &str) -> String {
+    let path = split_url(url).1;
+    let origin = url[..url.len() - path.len()].to_lowercase();
+    let default_port = if origin.starts_with("https:") { ":443" } else { ":80" };
+    format!("{}{}", origin.strip_suffix(default_port).unwrap_or(&origin), if path.is_empty() { "/" } else { path })
 }
 
 /// A URL's host, without its port, and everything from its path on.

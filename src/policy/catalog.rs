@@ -68,6 +68,11 @@ impl PolicyName {
         NAMED.iter().map(|&(name, recipe)| Self { name: name.to_owned(), recipe }).collect()
     }
 
+    /// Squid's default.
+    pub fn lru() -> Self {
+        Self { name: "lru".into(), recipe: Plain(|_| Box::new(Lru::default())) }
+    }
+
     pub fn build(&self, settings: Settings) -> Box<dyn Policy> {
         match self.recipe {
             Plain(build) | Asking(_, build) => build(settings),
@@ -95,6 +100,11 @@ impl PolicyName {
     /// is the very next victim, so that second is its only chance of a hit.
     pub fn gains_from_late_trims(&self) -> bool {
         self.name == "gdsf"
+    }
+
+    /// Whether it runs under the guard in a simulation. The papers' systems run bare, so that their figures are their own.
+    pub fn is_guarded(&self) -> bool {
+        self.model() == Some(ModelKind::Hazard)
     }
 
     /// The policy over which this one's enhancement ratio is measured. Only `lru` has none.

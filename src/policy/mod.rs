@@ -13,10 +13,12 @@ mod queue;
 use std::sync::Arc;
 
 pub use catalog::PolicyName;
+pub use learned::SLOTS_WITH_FEATURES;
 pub use limit::{Limit, Rung};
 pub use lru::Lru;
 pub use objective::Objective;
 pub use queue::Queue;
+use serde::{Deserialize, Serialize};
 
 use crate::features::{Features, Now};
 use crate::model::Model;
@@ -45,12 +47,41 @@ impl Settings {
     }
 }
 
-/// An object's value beside the price of space, both in worth for each byte and tick.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+/// An object's hit density beside the admission threshold, both in worth for each byte and tick.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Appraisal {
     pub value: f32,
     /// Zero until the cache has first filled.
     pub price: f32,
+}
+
+/// The terms of an admission. An object is stored if
+/// `(hit_chance - write_cost) × hit_worth > threshold × space_bytes × (stay + displacement)`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Terms {
+    pub hit_chance: f32,
+    pub write_cost: f32,
+    pub hit_worth: f32,
+    pub threshold: f32,
+    pub space_bytes: u64,
+    /// The expected length of the stay that pays best, in cacheable requests.
+    pub stay: f32,
+    /// What a large object is charged on top, for the objects that it pushes out.
+    pub displacement: f32,
+}
+
+impl Terms {
+    pub fn benefit(&self) -> f32 {
+        (self.hit_chance - self.write_cost) * self.hit_worth
+    }
+
+    pub fn cost(&self) -> f32 {
+        self.threshold * self.space_bytes as f32 * (self.stay + self.displacement)
+    }
+
+    pub fn pays(&self) -> bool {
+        self.benefit() > self.cost()
+    }
 }
 
 /// An object as a policy meets it.
@@ -59,6 +90,16 @@ pub struct Object<'a> {
     pub features: &'a Features,
     /// What it takes in the store, which may be more than its size.
     pub space: u64,
+    /// Its share of its URL's requests, which is below one for a variant.
+    pub share: f32,
+    /// For how many ticks after this request losing it would likely cost more than one fetch.
+    pub grace: u32,
+}
+
+impl<'a> Object<'a> {
+    pub fn new(features: &'a Features, space: u64) -> Self {
+        Self { features, space, share: 1.0, grace: 0 }
+    }
 }
 
 /// Decides what a cache keeps.
@@ -66,6 +107,7 @@ pub struct Object<'a> {
 /// The caller promises to call `observe` once for every request, before `insert` or `hit`; to
 /// `insert` only a free slot; and to name only held slots otherwise. It may insert an object that
 /// `admits` would refuse and remove any object at any time, since a real Squid has the last word.
+/// An object keeps its space while it is held: one that changes size is removed and inserted anew.
 ///
 /// The policy promises to return only held slots, to forget a slot as it returns it, to work
 /// without a model until it is given one, and never to scan all that it holds for one request.
@@ -104,6 +146,11 @@ pub trait Policy: Send {
 
     /// What the object, last requested as its features say, is worth `now`; if the policy thinks in such terms.
     fn appraise(&self, _object: Object<'_>, _now: Now) -> Option<Appraisal> {
+        None
+    }
+
+    /// What `admits` weighs. `None` if it has nothing to weigh, as while there is room.
+    fn terms(&self, _object: Object<'_>) -> Option<Terms> {
         None
     }
 }

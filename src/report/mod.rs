@@ -4,6 +4,7 @@
 //! the JSON. [`outline`] words it once, for the terminal and the page alike.
 
 mod advice;
+mod gain;
 mod html;
 mod learning;
 mod mirrors;
@@ -16,6 +17,7 @@ mod what_if;
 use serde::Serialize;
 
 use self::advice::Advice;
+pub use self::gain::Gain;
 pub use self::html::page;
 use self::learning::Learning;
 use self::survey::History;
@@ -23,6 +25,7 @@ pub use self::survey::Survey;
 use self::verdict::Verdict;
 use self::waste::Waste;
 use self::what_if::WhatIf;
+use crate::cache::Profile;
 use crate::features::Window;
 use crate::log::Summary;
 use crate::policy::Objective;
@@ -37,6 +40,7 @@ pub struct Premises {
     /// Squid's replacement policy: `lru`, `gdsf` or `lfuda`.
     pub policy: &'static str,
     pub max_object_bytes: Option<u64>,
+    pub squid: Option<Profile>,
     pub objective: Objective,
     pub write_cost: Option<f32>,
     pub window: Window,
@@ -55,6 +59,8 @@ pub struct Report {
     /// `None` if there is too little to learn from.
     model: Option<Learning>,
     advice: Vec<Advice>,
+    /// `None` unless the requests come from a database in which a daemon has measured it.
+    gain: Option<Gain>,
 }
 
 impl Report {
@@ -63,11 +69,12 @@ impl Report {
         survey: Survey,
         read: &Summary,
         premises: &Premises,
+        gain: Option<Gain>,
         progress: impl Fn(u64, u64) + Sync,
     ) -> anyhow::Result<Self> {
         let (history, objects, hosts) = survey.finish();
         let waste = Waste::find(&history, &objects, &hosts, premises.max_object_bytes);
-        let sample = objects.sampler.finish(|access| waste.never_hits(access));
+        let sample = objects.sampler.finish(|access| waste.never_hits(access), premises.squid.as_ref());
         let (what_if, (model, mirrors)) = std::thread::scope(|scope| {
             let aside = scope.spawn(|| (Learning::of(&sample.trace, premises.window), mirrors::find(&objects.urls)));
             let what_if = WhatIf::of(&sample, history.cacheable_traffic(), premises, progress);
@@ -77,6 +84,6 @@ impl Report {
         let verdict = Verdict::of(&history, what_if.as_ref(), model.is_some());
         let advice = advice::ranked(&history, what_if.as_ref(), &verdict, &waste, &mirrors);
         let Summary { lines, malformed, duplicates, .. } = *read;
-        Ok(Self { verdict, lines, malformed, duplicates, history, what_if, model, advice })
+        Ok(Self { verdict, lines, malformed, duplicates, history, what_if, model, advice, gain })
     }
 }

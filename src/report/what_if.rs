@@ -7,8 +7,9 @@ use serde::Serialize;
 
 use super::Premises;
 use super::survey::{Sample, Traffic};
+use crate::cache::{Profile, Tally};
 use crate::policy::Objective;
-use crate::sim::{Bound, Contender, Plan, Tally, simulate};
+use crate::sim::{Bound, Contender, Plan, simulate};
 use crate::text::ratio;
 
 pub const SQUID_POLICIES: [&str; 3] = ["lru", "gdsf", "lfuda"];
@@ -110,7 +111,7 @@ impl WhatIf {
             objective: premises.objective,
             sampled_one_in: sample.one_in,
             simulated_requests: sample.len() as u64,
-            never_hit_ratio: ratio(sample.never_hit.len() as u64, sample.len() as u64),
+            never_hit_ratio: ratio(sample.never_hit as u64, sample.len() as u64),
             unique_bytes,
             points,
             today,
@@ -179,26 +180,20 @@ fn run(
 ) -> Vec<Score> {
     let scaled = capacities.iter().map(|capacity| (capacity / sample.one_in).max(1)).collect();
     let Premises { objective, write_cost, window, .. } = *premises;
-    let plan = Plan { objective, write_cost, window, ..Plan::new(contenders.into(), scaled) };
-    let counted_from =
-        sample.trace.accesses.get(sample.trace.warmup_len(plan.warmup)).map_or(i64::MIN, |access| access.time_ms);
-    let mut lost = Tally::default();
-    sample
-        .never_hit
-        .iter()
-        .filter(|access| access.time_ms >= counted_from)
-        .for_each(|access| lost.count(access.bytes, 0, false));
+    let sampled = |squid: &Profile| Profile { layout: squid.layout.sampled(sample.one_in), ..squid.clone() };
+    let squid = premises.squid.as_ref().map(sampled);
+    let plan = Plan { objective, write_cost, window, squid, ..Plan::new(contenders.into(), scaled) };
     // A sample has too many or too few of the hottest URLs, which nearly always hit. Its misses
     // are the steadier count, so they are set against the requests that a fair sample would have.
     let excess = sample.len() as f64 / sample.fair_share;
     let score = |tally: Tally| {
-        let (requests, bytes) = (tally.requests + lost.requests, tally.bytes.saturating_add(lost.bytes));
+        let (requests, bytes) = (tally.requests, tally.bytes);
         let hit_ratio = (1.0 - ratio(requests - tally.hits, requests) * excess).max(0.0);
         Score {
             policy: "",
             ratios: Ratios {
                 hit_ratio: if tally.hits == 0 { 0.0 } else { hit_ratio },
-                byte_hit_ratio: ratio(tally.hit_bytes, bytes),
+                byte_hit_ratio: tally.byte_hit_ratio().max(0.0),
             },
             written_ratio: ratio(tally.written_bytes, bytes),
             unread_ratio: ratio(tally.unread_bytes.min(tally.written_bytes), bytes),

@@ -186,6 +186,10 @@ fn warnings(conf: &SquidConf, account: &Account, log: &Path) -> Vec<String> {
     if conf.all("cache").any(|rule| rule.words() == ["deny", "all"]) && conf.all("cache").count() == 1 {
         warnings.push("`cache deny all` switches caching off, so Inkling has nothing to improve".into());
     }
+    let opened = Defaults::of(conf, PathBuf::new()).disabled_pages.join("`, `");
+    if !opened.is_empty() {
+        warnings.push(format!("`cachemgr_passwd` disables `{opened}`; Inkling opens that for its control port alone"));
+    }
     let leaves_out = conf.all("access_log").any(|line| line.value.starts_with("none"));
     if leaves_out || conf.access_logs().iter().any(|log| log.filtered) {
         warnings.push(format!("your logs leave some requests out, but {} will hold all", log.display()));

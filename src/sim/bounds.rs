@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::{StoreKind, Tally, Trace};
-use crate::features::{KeyMap, Tracker, UrlKey, Window};
+use super::Trace;
+use crate::cache::{Key, Layout, Role, Tally};
+use crate::features::{Circumstance, KeyMap, ReplyKind, Tracker, Window};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bound {
-    /// Every request but a URL's first is a hit.
+    /// Nothing that could be stored is ever evicted.
     Infinite,
     /// Stores every miss, and evicts the object whose next request is furthest away. That is the
     /// best choice only among objects of one size, so a policy that weighs size can beat it.
@@ -32,18 +33,20 @@ impl Bound {
     }
 
     /// Counts the requests after the first `warmup`.
-    pub fn tally(self, trace: &Trace, store: StoreKind, capacity: u64, warmup: usize) -> Tally {
-        let (steps, room) = (steps(trace, store), store.usable(capacity));
+    pub fn tally(self, trace: &Trace, layout: &Layout, warmup: usize) -> Tally {
+        let steps = steps(trace, layout);
+        let memory = layout.pools.iter().filter(|pool| pool.role != Role::Store).map(|pool| pool.room);
+        let room = memory.fold(layout.room(), u64::saturating_add);
         let fates = match self {
             Self::Infinite => infinite(&steps),
             Self::Belady => belady(&steps, room),
             Self::PfooHits => pfoo(&steps, room, warmup, |_| 1),
-            Self::PfooBytes => pfoo(&steps, room, warmup, |step| step.size),
+            Self::PfooBytes => pfoo(&steps, room, warmup, |step| step.fetched_bytes),
         };
         let mut tally = Tally::default();
-        for (step, fate) in steps.iter().zip(fates).skip(warmup) {
-            tally.count(step.size, step.fetch_ms, fate.hit);
-            tally.written_bytes = tally.written_bytes.saturating_add(if fate.stored { step.size } else { 0 });
+        for ((step, fate), access) in steps.iter().zip(fates).zip(&trace.accesses).skip(warmup) {
+            tally.count(access, step.size, step.fetch_ms, fate.hit || access.circumstance == Circumstance::Collapsed);
+            tally.count_write(if fate.stored { step.size } else { 0 });
             tally.evictions += u64::from(fate.evictions);
         }
         tally
@@ -54,8 +57,11 @@ impl Bound {
 struct Step {
     size: u64,
     space: u64,
+    fetched_bytes: u64,
     fetch_ms: u32,
-    /// The position of the same URL's next request.
+    /// Whether a cache can hold the object after this request.
+    is_storable: bool,
+    /// The position of the next request that this copy could serve.
     next: Option<usize>,
 }
 
@@ -66,19 +72,29 @@ struct Fate {
     evictions: u32,
 }
 
-fn steps(trace: &Trace, store: StoreKind) -> Vec<Step> {
+fn steps(trace: &Trace, layout: &Layout) -> Vec<Step> {
     let mut tracker = Tracker::new(Window::default(), Tracker::DEFAULT_MAX_URLS);
-    let mut latest: KeyMap<UrlKey, usize> = KeyMap::default();
+    let mut latest: KeyMap<Key, usize> = KeyMap::default();
     let mut steps: Vec<Step> = Vec::with_capacity(trace.accesses.len());
     for access in &trace.accesses {
-        if let Some(previous) = latest.insert(access.url, steps.len()) {
+        let (key, history) = (Key::of(access), tracker.observe(access).history);
+        let pool = layout.store_for(history.size).or(layout.memory_for(history.size));
+        let previous = latest.get(&key).copied().filter(|_| access.circumstance == Circumstance::Usual);
+        if let Some(previous) = previous {
             steps[previous].next = Some(steps.len());
         }
-        let history = tracker.observe(access).history;
+        let is_fetched_whole = matches!(access.reply, ReplyKind::Whole | ReplyKind::PartOfWhole);
+        let is_storable =
+            previous.is_some() || is_fetched_whole && pool.is_some() && access.circumstance != Circumstance::Unstorable;
+        if is_storable {
+            latest.insert(key, steps.len());
+        }
         steps.push(Step {
             size: history.size,
-            space: store.space(history.size),
+            space: layout.pools[pool.unwrap_or(0)].space(history.size),
+            fetched_bytes: access.fetched_bytes(history.size),
             fetch_ms: history.fetch_ms,
+            is_storable,
             next: None,
         });
     }
@@ -86,7 +102,7 @@ fn steps(trace: &Trace, store: StoreKind) -> Vec<Step> {
 }
 
 fn infinite(steps: &[Step]) -> Vec<Fate> {
-    let mut fates = vec![Fate { stored: true, ..Fate::default() }; steps.len()];
+    let mut fates: Vec<_> = steps.iter().map(|step| Fate { stored: step.is_storable, ..Fate::default() }).collect();
     for next in steps.iter().filter_map(|step| step.next) {
         fates[next] = Fate { hit: true, ..Fate::default() };
     }
@@ -104,7 +120,7 @@ fn belady(steps: &[Step], room: u64) -> Vec<Fate> {
             held.insert((due, space));
             return Fate { hit: true, ..Fate::default() };
         }
-        let mut fate = Fate { stored: step.space <= room, ..Fate::default() };
+        let mut fate = Fate { stored: step.is_storable && step.space <= room, ..Fate::default() };
         if fate.stored {
             while used + step.space > room
                 && let Some((_, space)) = held.pop_last()
@@ -122,7 +138,7 @@ fn belady(steps: &[Step], room: u64) -> Vec<Fate> {
 
 /// Only the counted part of the trace is paid for, since a cache may enter it holding anything.
 fn pfoo(steps: &[Step], room: u64, warmup: usize, worth: fn(&Step) -> u64) -> Vec<Fate> {
-    // A held object keeps the space that it was stored with, even if later replies are larger.
+    // A fresh copy keeps the space that it was stored with, even if later replies are larger.
     let mut spaces: Vec<u64> = steps.iter().map(|step| step.space).collect();
     let mut reuses: Vec<(f64, f64, usize, usize)> = Vec::new();
     for (start, step) in steps.iter().enumerate() {
@@ -154,7 +170,8 @@ fn pfoo(steps: &[Step], room: u64, warmup: usize, worth: fn(&Step) -> u64) -> Ve
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::features::Access;
+    use crate::cache::StoreKind;
+    use crate::features::{Access, UrlKey};
     use crate::policy::PolicyName;
     use crate::sim::{Contender, Plan, simulate};
 
@@ -166,10 +183,10 @@ mod tests {
     #[test]
     fn belady_misses_nine_times_on_the_textbook_string() {
         let trace = trace([7, 0, 1, 2, 0, 3, 0, 4, 2, 3, 0, 3, 2, 1, 2, 0, 1, 7, 0, 1].map(|url| (url, 1)));
-        let tally = Bound::Belady.tally(&trace, StoreKind::Ideal, 3, 0);
+        let tally = Bound::Belady.tally(&trace, &Layout::single(StoreKind::Ideal, 3), 0);
         assert_eq!((tally.hits, tally.written_bytes, tally.evictions), (11, 9, 6));
-        assert_eq!(Bound::Infinite.tally(&trace, StoreKind::Ideal, 3, 0).hits, 14);
-        assert_eq!(Bound::Infinite.tally(&trace, StoreKind::Ideal, 3, 10).hits, 10);
+        assert_eq!(Bound::Infinite.tally(&trace, &Layout::single(StoreKind::Ideal, 3), 0).hits, 14);
+        assert_eq!(Bound::Infinite.tally(&trace, &Layout::single(StoreKind::Ideal, 3), 10).hits, 10);
     }
 
     #[test]
@@ -178,8 +195,8 @@ mod tests {
         // the small one 1 × 9. Hits: the small one, then four large. Bytes: four large.
         let trace = trace([0, 1, 2, 3, 1, 2, 3, 1, 2, 0].map(|url| (url, if url == 0 { 1 } else { 10 })));
         let score = |bound: Bound| {
-            let tally = bound.tally(&trace, StoreKind::Ideal, 10, 0);
-            (tally.hits, tally.hit_bytes)
+            let tally = bound.tally(&trace, &Layout::single(StoreKind::Ideal, 10), 0);
+            (tally.hits, tally.bytes - tally.origin_bytes)
         };
         assert_eq!([score(Bound::PfooHits), score(Bound::PfooBytes)], [(5, 41), (4, 40)]);
     }
@@ -194,12 +211,12 @@ mod tests {
         for store in [StoreKind::Ufs, StoreKind::Ideal] {
             let plan = Plan { store, ..Plan::new(contenders.clone(), vec![100_000]) };
             let [most, hits, bytes] = [Bound::Infinite, Bound::PfooHits, Bound::PfooBytes]
-                .map(|bound| bound.tally(&trace, store, 100_000, trace.warmup_len(plan.warmup)));
-            assert!(hits.hits < most.hits && bytes.hit_bytes < most.hit_bytes);
+                .map(|bound| bound.tally(&trace, &plan.layout(100_000), trace.warmup_len(plan.warmup)));
+            assert!(hits.hits < most.hits && bytes.origin_bytes > most.origin_bytes);
             for outcome in simulate(&trace, &plan, || ()) {
                 let tally = outcome.tally;
                 assert_eq!((tally.requests, tally.bytes), (most.requests, most.bytes));
-                assert!(tally.hits <= hits.hits && tally.hit_bytes <= bytes.hit_bytes, "{}", outcome.contender);
+                assert!(tally.hits <= hits.hits && tally.origin_bytes >= bytes.origin_bytes, "{}", outcome.contender);
             }
         }
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
+use crate::cache::Tally;
 use crate::features::{Access, Place, Tracker, UrlKey};
 use crate::model::{Collector, Model, hazard};
 use crate::policy::Objective;
@@ -50,6 +51,7 @@ fn lead(tally: Tally, lru: Tally, objective: Objective) -> f64 {
 fn assert_keeps_up(trace: &Trace) {
     for objective in OBJECTIVES {
         let outcomes = simulate(trace, &plan(objective), || {});
+        assert!(outcomes[0].tally.hit_ratio() > 0.05, "no policy could fall behind on this trace");
         for outcome in &outcomes[1..] {
             let lead = lead(outcome.tally, outcomes[0].tally, objective);
             assert!(lead >= -0.02, "{} under {objective:?}: {lead}", outcome.contender);
@@ -69,8 +71,9 @@ fn a_sudden_change_of_popular_objects() {
 }
 
 #[test]
-fn no_reuse_at_all() {
-    assert_keeps_up(&trace(|n, _| n));
+fn no_reuse_at_all_and_then_the_usual() {
+    // By then the model has learned to refuse everything.
+    assert_keeps_up(&trace(|n, popular| if n < 16_000 { 1_000_000 + n } else { popular }));
 }
 
 #[test]

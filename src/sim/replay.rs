@@ -2,60 +2,54 @@
 
 use std::sync::Arc;
 
-use super::{Cache, Guard, Plan, StoreKind, Tally, Timeline, Trace, size_limit};
-use crate::features::{Access, Features, Tracker};
-use crate::model::{Model, ModelKind};
-use crate::policy::{Limit, PolicyName, Settings};
-
-/// About how many requests a real Squid served between two trims, in the replays that the twin is checked against.
-const TRIM_INTERVAL: u64 = 16;
+use super::{Plan, Timeline, Trace};
+use crate::cache::{Cache, Key, Layout, Outcome, StoreKind, Tally};
+use crate::features::{Access, Features, ReplyKind, Tracker};
+use crate::model::Model;
+use crate::policy::{Limit, PolicyName};
+use crate::steering::{Evidence, Guard, HEADROOM, Steering, StockShadow, size_limit};
 
 pub struct Replay {
     tracker: Tracker,
-    cache: Cache,
-    guard: Option<Guard>,
-    store: StoreKind,
-    /// For a store that is trimmed only now and then: its whole capacity, which it may fill in between.
-    late_trims: Option<u64>,
+    steering: Steering,
+    /// Squid must be answered before the reply; a research simulator knows the size at once.
+    asks_first: bool,
+    collapses: bool,
 }
 
 impl Replay {
     pub fn new(plan: &Plan, policy: &PolicyName, capacity: u64) -> Self {
-        let settings = Settings::new(plan.store.usable(capacity), plan.objective, plan.write_cost);
-        // The papers' systems run bare, so that their figures are their own.
-        let is_guarded = policy.model() == Some(ModelKind::Hazard);
+        let (layout, settings) = (plan.layout(capacity), plan.settings());
+        let cache = |layout: Layout, policy: &PolicyName| Cache::new(layout, policy, settings).trimmed_by_squid(policy);
+        let own = plan.squid.as_ref().map_or_else(PolicyName::lru, |squid| squid.policy.clone());
+        let stock =
+            policy.is_guarded().then(|| StockShadow::new(cache(layout.clone(), &own).within(StockShadow::MAX_OBJECTS)));
+        let is_steered_squid = plan.squid.is_some() && plan.store == StoreKind::Ufs && *policy == PolicyName::default();
+        let cache = cache(if is_steered_squid { layout.with_headroom(HEADROOM) } else { layout.clone() }, policy);
         Self {
             tracker: Tracker::new(plan.window, Tracker::DEFAULT_MAX_URLS),
-            cache: Cache::new(policy.build(settings), plan.store, settings.capacity),
-            guard: is_guarded.then(|| Guard::new(policy, None, settings, plan.store)),
-            store: plan.store,
-            late_trims: (plan.store == StoreKind::Ufs && policy.gains_from_late_trims()).then_some(capacity),
+            steering: Steering { cache, stock, guard: Guard::default(), objective: plan.objective },
+            asks_first: layout.pools[0].block.is_some(),
+            collapses: plan.squid.as_ref().is_some_and(|squid| squid.collapses),
         }
     }
 
     pub fn use_model(&mut self, model: &Arc<Model>) {
-        self.cache.policy.use_model(model);
-        self.guard.iter_mut().for_each(|guard| guard.use_model(model));
+        self.steering.cache.use_model(model);
     }
 
-    /// Plays one request. Returns its features, and the limit that Squid would have been told on a miss.
-    pub fn step(&mut self, access: &Access) -> (Features, Option<Limit>) {
-        if let Some(capacity) = self.late_trims {
-            let trims = self.tracker.now().tick.is_multiple_of(TRIM_INTERVAL);
-            self.cache.resize(if trims { self.store.usable(capacity) } else { capacity });
-        }
-        let missed = !self.cache.holds(access.url);
-        // Squid must be answered before the reply; a research simulator knows the size at once.
-        let asks = missed && self.store == StoreKind::Ufs;
-        let limit = asks.then(|| size_limit(&self.cache, &self.tracker.preview(access.url, access.place)));
+    /// Plays one request. Returns its features, its outcome, and the limit that Squid was told if that mattered.
+    pub fn step(&mut self, access: &Access) -> (Features, Option<Outcome>, Option<Limit>) {
+        let cache = &self.steering.cache;
+        // As in the daemon, nothing is refused that many may be waiting for, or that is read in ranges.
+        let is_judged = !self.collapses && access.reply == ReplyKind::Whole && cache.get(Key::of(access)).is_none();
+        let asks = is_judged && self.asks_first;
+        let limit = asks.then(|| size_limit(cache, &self.tracker.preview(access.url, access.place)));
         let features = self.tracker.observe(access);
-        let admitted = missed && limit.map_or_else(|| self.cache.admits(&features), |limit| limit.allows(access.bytes));
-        if let Some(guard) = &mut self.guard {
-            guard.observe(&features);
-            self.cache.stands_aside = guard.stands_aside();
-        }
-        self.cache.request(&features, admitted, |_, _| {});
-        (features, limit)
+        let admitted = !is_judged || limit.map_or_else(|| cache.admits(&features), |limit| limit.allows(access.bytes));
+        let step = self.steering.step(access, &features, Evidence::None { admitted }, |_| {});
+        step.change.inspect(|change| tracing::debug!("at request {}: {change}", features.now().tick));
+        (features, step.outcome, limit)
     }
 
     /// Plays a whole trace, and counts what follows the first `warmup` share of it.
@@ -63,13 +57,13 @@ impl Replay {
         let warmup = trace.warmup_len(warmup);
         for (position, access) in trace.accesses.iter().enumerate() {
             if position == warmup {
-                self.cache.tally = Tally::default();
+                self.steering.cache.tally = Tally::default();
             }
             if let Some(model) = timeline.and_then(|timeline| timeline.new_model(position)) {
                 self.use_model(model);
             }
             self.step(access);
         }
-        self.cache.tally
+        self.steering.cache.tally
     }
 }

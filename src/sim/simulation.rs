@@ -8,9 +8,10 @@ use std::thread;
 
 use anyhow::{Error, Result, anyhow};
 
-use super::{Bound, Replay, StoreKind, Tally, Timeline, Trace};
+use super::{Bound, Replay, Timeline, Trace};
+use crate::cache::{Layout, Profile, StoreKind, Tally};
 use crate::features::Window;
-use crate::policy::{Objective, PolicyName};
+use crate::policy::{Objective, PolicyName, Settings};
 
 /// Something that can be given a trace and a capacity, and scored.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,6 +57,8 @@ pub struct Plan {
     pub objective: Objective,
     pub write_cost: Option<f32>,
     pub store: StoreKind,
+    /// The Squid of `squid.conf`. Its stores stand in for a `ufs` one, scaled to each capacity.
+    pub squid: Option<Profile>,
     /// The share of the requests that is played but not counted.
     pub warmup: f64,
     pub window: Window,
@@ -71,9 +74,20 @@ impl Plan {
             objective: Objective::default(),
             write_cost: None,
             store: StoreKind::default(),
+            squid: None,
             warmup: Self::DEFAULT_WARMUP,
             window: Window::default(),
         }
+    }
+
+    pub fn layout(&self, capacity: u64) -> Layout {
+        let stores = self.squid.as_ref().map(|squid| &squid.layout).filter(|_| self.store == StoreKind::Ufs);
+        stores.map_or_else(|| Layout::single(self.store, capacity), |stores| stores.with_capacity(capacity))
+    }
+
+    /// Each store puts in its own capacity.
+    pub(super) fn settings(&self) -> Settings {
+        Settings::new(0, self.objective, self.write_cost)
     }
 }
 
@@ -100,7 +114,7 @@ pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<R
             let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == policy.model());
             Replay::new(plan, policy, capacity).run(trace, plan.warmup, timeline)
         }
-        Contender::Bound(bound) => bound.tally(trace, plan.store, capacity, trace.warmup_len(plan.warmup)),
+        Contender::Bound(bound) => bound.tally(trace, &plan.layout(capacity), trace.warmup_len(plan.warmup)),
     };
     // Training comes first, so a replay only ever waits for a job that is already under way.
     in_parallel(timelines.len() + runs.len(), |job| match job.checked_sub(timelines.len()) {

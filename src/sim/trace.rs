@@ -1,6 +1,11 @@
 //! A log's cacheable requests, held in memory to be replayed many times.
 
-use crate::features::{Access, KeyMap, UrlKey};
+use crate::cache::{Cache, Inference, Key, Profile};
+use crate::features::{Access, Circumstance, KeyMap, Tracker, UrlKey, Window};
+use crate::policy::{Objective, Settings};
+
+/// An object that a cache of this share of the real size would hold was surely in the real one.
+const SURE_SHARE: f64 = 0.75;
 
 /// In each access, `bytes` is the object's size as far as the log had shown it by then.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +26,18 @@ impl Trace {
         Self { accesses }
     }
 
+    /// Marks the misses that the logging Squid cannot have had for lack of room.
+    pub fn explain_misses(&mut self, Profile { layout, policy, .. }: &Profile) {
+        let smaller = layout.with_capacity((layout.capacity() as f64 * SURE_SHARE) as u64);
+        let mut cache = Cache::new(smaller, policy, Settings::new(0, Objective::default(), None));
+        let mut tracker = Tracker::new(Window::default(), Tracker::DEFAULT_MAX_URLS);
+        let mut inference = Inference::default();
+        for access in &mut self.accesses {
+            inference.refine(access, cache.get(cache.key_of(access)).is_some());
+            cache.apply(access, &tracker.observe(access), true, |_| {});
+        }
+    }
+
     /// How many requests warm the cache before counting starts.
     pub fn warmup_len(&self, share: f64) -> usize {
         (self.accesses.len() as f64 * share) as usize
@@ -28,7 +45,8 @@ impl Trace {
 
     /// The space that would hold every object.
     pub fn unique_bytes(&self) -> u64 {
-        let sizes: KeyMap<UrlKey, u64> = self.accesses.iter().map(|access| (access.url, access.bytes)).collect();
+        let storable = self.accesses.iter().filter(|access| access.circumstance != Circumstance::Unstorable);
+        let sizes: KeyMap<Key, u64> = storable.map(|access| (Key::of(access), access.bytes)).collect();
         sizes.values().fold(0, |total, &size| total.saturating_add(size))
     }
 }

@@ -6,12 +6,15 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::http::Connection;
-use super::{Storage, StoreType};
+use super::{SquidConf, Storage, StoreType};
 
 pub(super) const SECRET_HEADER: &str = "X-Inkling-Secret";
+/// The pages of the cache manager that Inkling reads.
+pub(super) const PAGES: [&str; 2] = ["storedir", "info"];
 
 /// Long enough for a busy Squid, short enough that a frozen one is noticed.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -19,21 +22,36 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Clone)]
 pub struct Control {
     pub address: SocketAddr,
-    /// A whole header line, or nothing.
-    pub(super) credentials: String,
+    secret: Option<String>,
+    /// The pages that have a `cachemgr_passwd`, each with it.
+    passwords: Vec<(&'static str, String)>,
 }
 
 impl Control {
     pub fn new(address: SocketAddr, secret_file: Option<&Path>) -> Result<Self> {
-        let Some(path) = secret_file else { return Ok(Self { address, credentials: String::new() }) };
+        Ok(Self { address, secret: secret_file.map(Self::read_secret).transpose()?, passwords: Vec::new() })
+    }
+
+    /// Takes the cache manager's passwords from `squid.conf`.
+    pub fn with_conf(self, conf: Option<&SquidConf>) -> Self {
+        let password = |page| Some((page, conf?.manager_password(page).filter(|word| word != "disable")?));
+        Self { passwords: PAGES.into_iter().filter_map(password).collect(), ..self }
+    }
+
+    pub fn read_secret(path: &Path) -> Result<String> {
         let text = fs::read_to_string(path).with_context(|| format!("cannot read the secret in {}", path.display()))?;
         let secret = text.trim();
         ensure!(
             !secret.is_empty() && secret.bytes().all(|byte| byte.is_ascii_graphic()),
-            "{} must hold one word, the secret; `inkling setup --apply` writes one",
+            "{} must hold one word, the secret; delete it, and `inkling setup --apply` writes a new one",
             path.display()
         );
-        Ok(Self { address, credentials: format!("{SECRET_HEADER}: {secret}\r\n") })
+        Ok(secret.into())
+    }
+
+    /// A whole header line, or nothing.
+    pub(super) fn credentials(&self) -> String {
+        self.secret.as_ref().map(|secret| format!("{SECRET_HEADER}: {secret}\r\n")).unwrap_or_default()
     }
 
     /// The content for a new secret file.
@@ -52,18 +70,31 @@ impl Control {
         Ok(storage)
     }
 
+    /// `None` if the cache manager does not tell.
+    pub(super) fn major_version(&self) -> Option<u32> {
+        self.page("info").ok()?.split_once("Version ")?.1.split('.').next()?.parse().ok()
+    }
+
     /// One page of the cache manager.
     pub fn page(&self, name: &str) -> Result<String> {
-        let request = format!("GET /squid-internal-mgr/{name} HTTP/1.0\r\n{}\r\n", self.credentials);
+        // With `collapsed_forwarding on`, Squid 5 would answer from a stored copy of the page.
+        let mut request =
+            format!("GET /squid-internal-mgr/{name} HTTP/1.0\r\nCache-Control: no-cache\r\n{}", self.credentials());
+        if let Some((_, password)) = self.passwords.iter().find(|(page, _)| *page == name) {
+            request += &format!("Authorization: Basic {}\r\n", BASE64_STANDARD.encode(format!("inkling:{password}")));
+        }
+        request += "\r\n";
         let (mut connection, mut body) = (self.connect()?, Vec::new());
         let response = connection.send(request.as_bytes()).and_then(|()| connection.receive(&mut body));
         let status = response.with_context(|| format!("no answer from Squid at {}", self.address))?.status;
-        ensure!(
-            status == 200,
-            "Squid at {} refused the cache manager's `{name}` page with status {status}; `inkling doctor` says why",
-            self.address
-        );
-        Ok(String::from_utf8_lossy(&body).into_owned())
+        let cause = match status {
+            200 => return Ok(String::from_utf8_lossy(&body).into_owned()),
+            401 => "it wants another `cachemgr_passwd` than the one that `squid_conf` gives",
+            403 => "the secret is not the one that it read, or an `http_access` or `http_reply_access` rule denies it",
+            404 => "`cachemgr_passwd` disables it",
+            _ => "its cache.log may say why",
+        };
+        bail!("Squid at {} refused the cache manager's `{name}` page with status {status}: {cause}", self.address)
     }
 
     pub(super) fn connect(&self) -> Result<Connection> {

@@ -2,7 +2,10 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::os::fd::AsFd;
 use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 const MAX_HEAD: u64 = 64 << 10;
 
@@ -32,6 +35,12 @@ impl Connection {
 
     pub fn send(&mut self, requests: &[u8]) -> io::Result<()> {
         self.0.get_mut().write_all(requests)
+    }
+
+    /// Whether a response has begun to arrive.
+    pub fn has_input(&self) -> io::Result<bool> {
+        let mut socket = [PollFd::new(self.0.get_ref().as_fd(), PollFlags::POLLIN)];
+        Ok(!self.0.buffer().is_empty() || poll(&mut socket, PollTimeout::ZERO)? > 0)
     }
 
     /// Reads the next response, and copies its body to `body`.

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 
 use super::SquidConf;
 use super::conf::DEFAULT_ACCESS_LOG;
-use super::control::SECRET_HEADER;
+use super::control::{PAGES, SECRET_HEADER};
+use super::purge::EVICT;
 use crate::log::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS};
 use crate::policy::Rung;
 
@@ -22,15 +23,19 @@ pub struct Include {
     pub log: PathBuf,
     /// Whether the log keeps queries even where Squid is told to cut them.
     pub full_urls: bool,
-    /// Whether the log leaves out what Squid answers by itself, which the daemon then reads from Squid's own log.
+    /// Whether the log leaves out plain hits, which the daemon then reads from Squid's own log.
     pub fetches_only: bool,
     pub secret_file: PathBuf,
     pub defaults: Defaults,
 }
 
-/// Squid's defaults that the administrator relies on, and that our lines would switch off.
-#[derive(Clone, Debug)]
+/// What our lines must allow for in the administrator's: Squid's defaults that they would switch off,
+/// and rules that would stand in the control port's way.
+#[derive(Clone, Debug, Default)]
 pub struct Defaults {
+    pub adaptation_services: Vec<String>,
+    /// Those of the cache manager's pages that the daemon reads.
+    pub disabled_pages: Vec<&'static str>,
     pub access_log: Option<PathBuf>,
     pub nobody_purges: bool,
     pub nobody_connects: bool,
@@ -38,7 +43,10 @@ pub struct Defaults {
 
 impl Defaults {
     pub fn of(conf: &SquidConf, built_in_log: PathBuf) -> Self {
+        let is_disabled = |page: &&str| conf.manager_password(page).is_some_and(|password| password == "disable");
         Self {
+            adaptation_services: conf.adaptation_services(),
+            disabled_pages: PAGES.into_iter().filter(is_disabled).collect(),
             access_log: conf.uses_default_log().then_some(built_in_log),
             nobody_purges: !conf.names_purge(),
             nobody_connects: conf.all("http_access").next().is_none(),
@@ -59,7 +67,7 @@ impl Default for Include {
             defaults: Defaults {
                 access_log: Some(DEFAULT_ACCESS_LOG.into()),
                 nobody_purges: true,
-                nobody_connects: false,
+                ..Defaults::default()
             },
         }
     }
@@ -78,7 +86,8 @@ impl Include {
              acl inkling_port myportname inkling\n\
              acl inkling_secret req_header {SECRET_HEADER} \"{}\"\n\
              acl inkling_purge method PURGE\n\
-             acl inkling_order any-of inkling_purge manager\n\
+             acl inkling_evict method {EVICT}\n\
+             acl inkling_order any-of inkling_purge inkling_evict manager\n\
              http_access allow inkling_port inkling_secret inkling_order\n\
              http_access deny inkling_port",
             self.secret_file.display()
@@ -87,11 +96,34 @@ impl Include {
             writeln!(f, "# Naming PURGE turns it on for every client. Drop this line if you have rules for it.")?;
             writeln!(f, "http_access deny inkling_purge")?;
         }
+        if !self.defaults.disabled_pages.is_empty() {
+            writeln!(
+                f,
+                "# Your cachemgr_passwd disables these pages. They are opened for the control port alone.\n\
+                 cachemgr_passwd none {}\n\
+                 acl inkling_pages urlpath_regex -i /({})\n\
+                 http_access deny manager inkling_pages",
+                self.defaults.disabled_pages.join(" "),
+                self.defaults.disabled_pages.join("|")
+            )?;
+        }
         if self.defaults.nobody_connects {
             writeln!(f, "# Squid's default, which any rule switches off. Drop this line once you have rules.")?;
             writeln!(f, "http_access deny all")?;
         }
-        Ok(())
+        writeln!(
+            f,
+            "\n# Its requests are not stored, forwarded, filtered, rewritten or adapted. A rule on `!all` never matches:\n\
+             # it keeps Squid's default, which is the opposite of a list's last rule.\n\
+             cache deny inkling_port\n\
+             miss_access deny inkling_port !manager\n\
+             http_reply_access allow inkling_port\n\
+             http_reply_access deny !all\n\
+             url_rewrite_access deny inkling_port"
+        )?;
+        self.defaults.adaptation_services.iter().try_for_each(|service| {
+            writeln!(f, "adaptation_access {service} deny inkling_port\nadaptation_access {service} allow !all")
+        })
     }
 
     fn logs(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -106,10 +138,15 @@ impl Include {
         if self.fetches_only {
             writeln!(
                 f,
-                "# It gets only what Squid fetches. The daemon reads the rest from your own native log.\n\
+                "# It gets fetches, and hits with a query or Vary. The daemon reads the rest from your own native log.\n\
                  acl inkling_request has request\n\
+                 acl inkling_response has response\n\
                  acl inkling_unfetched hier_code HIER_NONE\n\
-                 {log} inkling_request !inkling_unfetched"
+                 acl inkling_query note inkling_id_\n\
+                 acl inkling_vary rep_header Vary .\n\
+                 acl inkling_variant all-of inkling_response inkling_vary\n\
+                 acl inkling_wanted any-of !inkling_unfetched inkling_query inkling_variant\n\
+                 {log} inkling_request inkling_wanted"
             )?;
         } else {
             writeln!(f, "{log}")?;
@@ -127,19 +164,19 @@ impl Include {
             "\n# The `cache` rule never matches: it only asks the helper, whose answer is a note.\n\
              # The queue is long because on a full one Squid would skip your own `cache` rules.\n\
              external_acl_type inkling ttl={} negative_ttl=0 concurrency=500 children-max=1 children-startup=1 \
-             queue-size=100000 ipv4 %#>ru {}\n\
+             queue-size=100000 ipv4 %#>ru %#{{rewrite-url}}note %#{{Range}}>h {} --protocol 2\n\
              acl inkling_ask external inkling\n\
              acl inkling_get method GET\n\
-             cache deny inkling_get !inkling_port inkling_ask !all\n\
+             cache deny inkling_get inkling_ask !all\n\
              \n# The note is a size limit. A reply that does not state its size passes all but `none`.\n\
-             acl inkling_none note inkling_limit none\n\
+             acl inkling_none note inkling_limit_ none\n\
              store_miss deny inkling_none",
             self.ttl_seconds, self.helper
         )?;
         Rung::ladder().try_for_each(|rung| {
             writeln!(
                 f,
-                "acl inkling_{rung} note inkling_limit {rung}\n\
+                "acl inkling_{rung} note inkling_limit_ {rung}\n\
                  acl inkling_over_{rung} rep_header Content-Length {}\n\
                  store_miss deny inkling_{rung} inkling_over_{rung}",
                 numbers_above(rung.bytes())

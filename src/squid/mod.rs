@@ -6,6 +6,7 @@ mod control;
 pub mod helper;
 pub mod http;
 pub mod include;
+mod layout;
 mod program;
 mod purge;
 mod storage;

@@ -4,20 +4,31 @@ use std::io::{self, ErrorKind};
 
 use anyhow::{Context, Result};
 use encoding_rs::mem::{encode_latin1_lossy, is_str_latin1};
+use percent_encoding::percent_decode_str;
 
 use super::Control;
 use super::http::Connection;
 
+/// A method that Squid does not know, and for which it therefore drops its copy of the URL (RFC 9111, 4.4).
+pub(super) const EVICT: &str = "EVICT";
 /// Few enough that the replies fit in the socket's buffer while the requests are still being sent.
 const PIPELINE: usize = 32;
 /// Squid's own limit on a URL.
 const MAX_FIELD: usize = 8192;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Purge<'a> {
-    pub url: &'a str,
-    /// That of the request which stored the object, if its reply had `Vary`; otherwise empty.
-    pub accept_encoding: &'a str,
+/// A vary mark here names one header, as in `accept-encoding="gzip"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purge<'a> {
+    Object(&'a str),
+    Variant {
+        url: &'a str,
+        vary_mark: &'a str,
+    },
+    /// What tells Squid that the URL has variants. Without it, none of them can be hit.
+    Marker {
+        url: &'a str,
+        vary_mark: &'a str,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,19 +40,34 @@ pub enum PurgeOutcome {
     Refused,
 }
 
+/// How one variant is removed. Squid keys it by its URL with the vary mark straight after.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum VariantWay {
+    /// For Squid 6 and later, on which a purge that repeats the header removes only the marker.
+    PurgeKey,
+    /// For Squid 5, which reads what it purges and would log that the URLs differ. It does not say what it found.
+    EvictKey,
+    /// For Squid 5 where `squid.conf` does not allow that. The marker goes too.
+    RepeatHeader,
+}
+
 /// Purges over one connection, which it keeps open and reopens as needed.
 pub struct Purger {
     control: Control,
     connection: Option<Connection>,
+    variant_way: Option<VariantWay>,
 }
 
 impl Purger {
     pub fn new(control: Control) -> Self {
-        Self { control, connection: None }
+        Self { control, connection: None, variant_way: None }
     }
 
     /// One outcome for each purge, in order. After an error, any of them may have been carried out.
     pub fn purge(&mut self, purges: &[Purge<'_>]) -> Result<Vec<PurgeOutcome>> {
+        if self.variant_way.is_none() && purges.iter().any(|purge| matches!(purge, Purge::Variant { .. })) {
+            self.variant_way = Some(self.find_variant_way()?);
+        }
         let mut outcomes = vec![PurgeOutcome::Absent; purges.len()];
         self.send(purges, &mut outcomes, |url| Some(url.into()))?;
         // The log reader takes bytes that are not UTF-8 as Latin-1, and Squid knows only the bytes.
@@ -49,6 +75,16 @@ impl Purger {
             (!url.is_ascii() && is_str_latin1(url)).then(|| encode_latin1_lossy(url).into_owned())
         })?;
         Ok(outcomes)
+    }
+
+    fn find_variant_way(&mut self) -> Result<VariantWay> {
+        if self.control.major_version().is_none_or(|version| version >= 6) {
+            return Ok(VariantWay::PurgeKey);
+        }
+        self.variant_way = Some(VariantWay::EvictKey);
+        let probe = self.purge(&[Purge::Variant { url: "http://inkling-probe.invalid/", vary_mark: "accept" }]);
+        self.variant_way = None;
+        Ok(if probe? == [PurgeOutcome::Removed] { VariantWay::EvictKey } else { VariantWay::RepeatHeader })
     }
 
     /// Tries those purges that have found nothing so far, with the URL as `spell` writes it.
@@ -59,9 +95,8 @@ impl Purger {
         spell: impl Fn(&str) -> Option<Vec<u8>>,
     ) -> Result<()> {
         let open = purges.iter().zip(outcomes).filter(|(_, outcome)| **outcome == PurgeOutcome::Absent);
-        let mut requests: Vec<_> = open
-            .filter_map(|(purge, outcome)| Some((self.request(&spell(purge.url)?, purge.accept_encoding)?, outcome)))
-            .collect();
+        let mut requests: Vec<_> =
+            open.filter_map(|(&purge, outcome)| Some((self.request(purge, &spell)?, outcome))).collect();
         let mut done = 0;
         while done < requests.len() {
             let reused = self.connection.is_some();
@@ -80,18 +115,38 @@ impl Purger {
     }
 
     /// `None` if the text, which comes from a log, could be read as more than a URL and one header.
-    fn request(&self, url: &[u8], accept_encoding: &str) -> Option<Vec<u8>> {
+    fn request(&self, purge: Purge<'_>, spell: impl Fn(&str) -> Option<Vec<u8>>) -> Option<Vec<u8>> {
+        let (method, url, suffix, header) = match (purge, self.variant_way) {
+            (Purge::Object(url), _) => ("PURGE", url, "", None),
+            // Squid 5 removes a marker only for a request that has the header.
+            (Purge::Marker { url, vary_mark }, _) => {
+                ("PURGE", url, "", Some((vary_mark.split('=').next()?, "inkling")))
+            }
+            (Purge::Variant { url, vary_mark }, Some(VariantWay::RepeatHeader)) => {
+                ("PURGE", url, "", vary_mark.split_once('=').map(|(name, value)| (name, value.trim_matches('"'))))
+            }
+            (Purge::Variant { url, vary_mark }, Some(VariantWay::EvictKey)) => {
+                (EVICT, url, vary_mark, Some(("Cache-Control", "only-if-cached")))
+            }
+            (Purge::Variant { url, vary_mark }, _) => ("PURGE", url, vary_mark, None),
+        };
+        let target = [spell(url)?, suffix.into()].concat();
+        let header = header.map(|(name, value)| format!("{name}: {}", percent_decode_str(value).decode_utf8_lossy()));
         let is_inert = |text: &[u8]| text.len() <= MAX_FIELD && !text.iter().any(u8::is_ascii_control);
-        let scheme = url.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
-        if !(scheme > 0 && url[scheme..].starts_with(b"://") && is_inert(url) && is_inert(accept_encoding.as_bytes())) {
+        let scheme = target.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
+        if !(scheme > 0
+            && target[scheme..].starts_with(b"://")
+            && is_inert(&target)
+            && header.iter().all(|line| is_inert(line.as_bytes())))
+        {
             return None;
         }
-        let variant = match accept_encoding {
-            "" => String::new(),
-            value => format!("Accept-Encoding: {value}\r\n"),
-        };
-        let rest = format!(" HTTP/1.1\r\n{}{variant}\r\n", self.control.credentials);
-        Some([b"PURGE ", url, rest.as_bytes()].concat())
+        let header = header.map(|line| line + "\r\n").unwrap_or_default();
+        let credentials = self.control.credentials();
+        Some(
+            [method.as_bytes(), b" ", &target, b" HTTP/1.1\r\n", credentials.as_bytes(), header.as_bytes(), b"\r\n"]
+                .concat(),
+        )
     }
 }
 
@@ -101,9 +156,11 @@ fn exchange(
     done: &mut usize,
 ) -> io::Result<()> {
     connection.send(&requests.iter().flat_map(|request| &request.0).copied().collect::<Vec<_>>())?;
-    for (_, outcome) in requests {
+    for (request, outcome) in requests {
         **outcome = match connection.receive(&mut io::sink())?.status {
             200 => PurgeOutcome::Removed,
+            // `only-if-cached` has kept it from going any further.
+            504 if request.starts_with(EVICT.as_bytes()) => PurgeOutcome::Removed,
             400 | 404 | 414 => PurgeOutcome::Absent,
             _ => PurgeOutcome::Refused,
         };

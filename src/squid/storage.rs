@@ -1,6 +1,7 @@
 //! What Squid's stores are and how full, from the cache manager or from `squid.conf`.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
@@ -40,13 +41,16 @@ pub struct Store {
     pub used_bytes: u64,
     /// The unit in which space is handed out.
     pub block_bytes: u64,
+    /// The lengths that it takes, headers included. Only `squid.conf` tells.
+    #[serde(skip)]
+    pub lengths: RangeInclusive<u64>,
 }
 
 impl Store {
     /// An empty store with Squid's default block size.
-    pub(super) fn new(kind: StoreType, path: &str, capacity_bytes: u64) -> Self {
+    pub fn new(kind: StoreType, path: &str, capacity_bytes: u64) -> Self {
         let block_bytes = if kind == StoreType::Rock { 16 << 10 } else { 4 << 10 };
-        Self { kind, path: path.into(), capacity_bytes, used_bytes: 0, block_bytes }
+        Self { kind, path: path.into(), capacity_bytes, used_bytes: 0, block_bytes, lengths: 0..=u64::MAX }
     }
 }
 
@@ -59,9 +63,20 @@ pub struct Storage {
     pub low_watermark: Option<f64>,
     /// Only `squid.conf` tells.
     pub max_object_bytes: Option<u64>,
+    /// The memory cache beside the disk stores. Only `squid.conf` tells.
+    #[serde(skip)]
+    pub memory: Option<Store>,
+    /// `store_dir_select_algorithm round-robin`
+    #[serde(skip)]
+    pub fills_in_turn: bool,
 }
 
 impl Storage {
+    /// What is known without `squid.conf`.
+    pub fn of(stores: Vec<Store>, workers: u32) -> Self {
+        Self { stores, workers, low_watermark: None, max_object_bytes: None, memory: None, fills_in_turn: false }
+    }
+
     pub fn capacity_bytes(&self) -> u64 {
         self.stores.iter().map(|store| store.capacity_bytes).fold(0, u64::saturating_add)
     }
@@ -73,13 +88,15 @@ impl Storage {
     /// Adds what the cache manager does not say.
     pub fn with_conf(mut self, conf: &SquidConf) -> Self {
         let configured = conf.storage();
-        (self.low_watermark, self.max_object_bytes) = (configured.low_watermark, configured.max_object_bytes);
-        for store in self.stores.iter_mut().filter(|store| store.kind == StoreType::Memory) {
-            if let [memory @ Store { kind: StoreType::Memory, .. }] = &configured.stores[..] {
-                store.capacity_bytes = memory.capacity_bytes;
+        for store in &mut self.stores {
+            if let Some(stated) = configured.stores.iter().find(|stated| stated.path == store.path) {
+                store.lengths = stated.lengths.clone();
+                if store.kind == StoreType::Memory {
+                    store.capacity_bytes = stated.capacity_bytes;
+                }
             }
         }
-        self
+        Self { stores: self.stores, workers: self.workers, ..configured }
     }
 
     /// Reads the cache manager's `storedir` page, which has a section for each process.
@@ -104,7 +121,7 @@ impl Storage {
             }
             stores.push(memory);
         }
-        Ok(Self { stores, workers: workers.max(1), low_watermark: None, max_object_bytes: None })
+        Ok(Self::of(stores, workers.max(1)))
     }
 
     /// Reads an unshared memory cache from the `info` page.

@@ -5,6 +5,7 @@
 //! | Question | Answer |
 //! |---|---|
 //! | `?URL`, escaped as by `%#>ru` | The name of a [`Limit`] |
+//! | `!ask URL`, then `range` and `rewritten` where they apply | The same, then any [`QueryId`] |
 //! | `!status` | JSON |
 //! | `!explain URL`, escaped likewise | JSON |
 
@@ -21,6 +22,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::log::QueryId;
 pub use crate::log::decode_url;
 use crate::policy::Limit;
 
@@ -30,19 +32,63 @@ pub const MAX_LINE: usize = 32 << 10;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A question as the daemon reads it. URLs are as `log::Request::url` has them.
+/// A question as the daemon reads it. URLs are whole, with any secret that they hold.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Question<'a> {
-    Limit(Cow<'a, str>),
+    Limit(Cow<'a, str>, Manner),
     Status,
     Explain(Cow<'a, str>),
+}
+
+/// What is known of a request besides its URL.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Manner {
+    /// Squid logs a [`QueryId`] if the answer has one. Only then are the others known.
+    pub takes_id: bool,
+    pub is_range: bool,
+    /// The URL is as a rewriter spelt it, which may not be as Squid does.
+    pub is_rewritten: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Answer {
+    pub limit: Limit,
+    pub id: Option<QueryId>,
+}
+
+impl Answer {
+    pub const AS_USUAL: Self = Self { limit: Limit::Any, id: None };
+
+    pub fn parse(line: &[u8]) -> Option<Self> {
+        let text = std::str::from_utf8(line.trim_ascii_end()).ok()?;
+        Some(match text.split_once(' ') {
+            Some((limit, id)) => Self { limit: Limit::parse(limit)?, id: Some(QueryId::parse(id)?) },
+            None => Self { limit: Limit::parse(text)?, id: None },
+        })
+    }
+
+    pub fn write(self, out: &mut Vec<u8>) {
+        // Writing to memory cannot fail.
+        let _ = match self.id {
+            Some(id) => writeln!(out, "{} {id}", self.limit),
+            None => writeln!(out, "{}", self.limit),
+        };
+    }
 }
 
 impl<'a> Question<'a> {
     /// Reads one line, with or without its ending.
     pub fn parse(line: &'a [u8]) -> Option<Self> {
-        match line.trim_ascii_end() {
-            [b'?', url @ ..] => Some(Self::Limit(decode_url(url))),
+        let line = line.trim_ascii_end();
+        if let Some(rest) = line.strip_prefix(b"!ask ") {
+            let mut words = rest.split(|&byte| byte == b' ');
+            let url = decode_url(words.next()?);
+            let [is_range, is_rewritten] =
+                ["range", "rewritten"].map(|flag| words.clone().any(|word| word == flag.as_bytes()));
+            return Some(Self::Limit(url, Manner { takes_id: true, is_range, is_rewritten }));
+        }
+        match line {
+            [b'?', url @ ..] => Some(Self::Limit(decode_url(url), Manner::default())),
             b"!status" => Some(Self::Status),
             line => line.strip_prefix(b"!explain ").map(|url| Self::Explain(decode_url(url))),
         }
@@ -50,26 +96,17 @@ impl<'a> Question<'a> {
 }
 
 /// Appends the question of how large a reply to `escaped_url` may be.
-pub fn write_question(out: &mut Vec<u8>, escaped_url: &[u8]) {
-    out.push(b'?');
+pub fn write_question(out: &mut Vec<u8>, escaped_url: &[u8], manner: Manner) {
+    out.extend_from_slice(if manner.takes_id { b"!ask " } else { b"?" });
     out.extend_from_slice(escaped_url);
-    out.push(b'\n');
-}
-
-/// Appends the answer to [`Question::Limit`].
-pub fn write_limit(out: &mut Vec<u8>, limit: Limit) {
-    // Writing to memory cannot fail.
-    let _ = writeln!(out, "{limit}");
+    out.extend_from_slice(if manner.is_range { b" range" } else { b"" });
+    out.extend_from_slice(if manner.is_rewritten { b" rewritten\n" } else { b"\n" });
 }
 
 /// Appends the answer to [`Question::Status`] or [`Question::Explain`].
 pub fn write_json(out: &mut Vec<u8>, answer: &impl Serialize) {
     out.extend(serde_json::to_vec(answer).unwrap_or_else(|_| b"null".to_vec()));
     out.push(b'\n');
-}
-
-pub fn read_limit(line: &[u8]) -> Option<Limit> {
-    Limit::parse(std::str::from_utf8(line.trim_ascii_end()).ok()?)
 }
 
 /// Connects without waiting, as a plain connect would once a frozen daemon's backlog is full.
@@ -107,8 +144,14 @@ impl Client {
     }
 
     pub fn limit(&mut self, url: &str) -> Result<Limit> {
-        let answer = self.ask(&format!("?{}", utf8_percent_encode(url, ESCAPED)))?;
-        read_limit(answer.as_bytes()).context("the daemon's answer is not a size limit")
+        Ok(self.answer(url, Manner::default())?.limit)
+    }
+
+    pub fn answer(&mut self, url: &str, manner: Manner) -> Result<Answer> {
+        let mut question = Vec::new();
+        write_question(&mut question, utf8_percent_encode(url, ESCAPED).to_string().as_bytes(), manner);
+        let answer = self.ask(String::from_utf8_lossy(&question).trim_end())?;
+        Answer::parse(answer.as_bytes()).context("the daemon's answer is not a size limit")
     }
 
     pub fn status<T: DeserializeOwned>(&mut self) -> Result<T> {
@@ -139,11 +182,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn urls_are_decoded_once_and_lose_their_credentials() {
+    fn urls_are_decoded_once() {
         for (escaped, url) in [
             ("http://h/q%2520x/%7E%C3%A9?a=b%2526c", "http://h/q%20x/~é?a=b%26c"),
             ("http://h/caf%E9", "http://h/café"),
-            ("ftp://ann:p%40ss@h/a@b", "ftp://h/a@b"),
+            ("ftp://ann:p%40ss@h/a@b", "ftp://ann:p@ss@h/a@b"),
             ("http://h?mail=a@b", "http://h?mail=a@b"),
             ("/go/http://a@b/", "/go/http://a@b/"),
         ] {
@@ -153,9 +196,11 @@ mod tests {
 
     #[test]
     fn questions_read_back() {
-        let mut line = Vec::new();
-        write_question(&mut line, b"http://h/%7E");
-        assert_eq!(Question::parse(&line), Some(Question::Limit("http://h/~".into())));
+        for manner in [Manner::default(), Manner { takes_id: true, is_range: true, is_rewritten: true }] {
+            let mut line = Vec::new();
+            write_question(&mut line, b"http://h/%7E", manner);
+            assert_eq!(Question::parse(&line), Some(Question::Limit("http://h/~".into(), manner)));
+        }
         assert_eq!(Question::parse(b"!status\r\n"), Some(Question::Status));
         assert_eq!(Question::parse(b"!explain http://h/a%20b"), Some(Question::Explain("http://h/a b".into())));
         assert_eq!(Question::parse(b"status"), None);

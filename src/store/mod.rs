@@ -7,6 +7,7 @@ mod bookmark;
 mod bulk;
 mod clients;
 mod fault;
+mod gain;
 mod load;
 mod lock;
 mod models;
@@ -15,6 +16,7 @@ mod outcome;
 mod replay;
 mod request_row;
 mod retention;
+mod saved;
 mod scores;
 mod state;
 #[cfg(test)]
@@ -31,10 +33,12 @@ use rusqlite::Connection;
 
 pub use bookmark::Bookmark;
 pub use fault::{Fault, FaultKind};
+pub use gain::{GainHour, GainTotals, SavedGain};
 pub use lock::DaemonLock;
 pub use models::{ModelSummary, SavedModel};
 pub use retention::{Limits, Sweeper};
-pub use scores::Score;
+pub use saved::{Ratios, Saved};
+pub use scores::{HeldObject, Score};
 pub use training::Trained;
 pub use write::{Batch, IngestOptions};
 

@@ -19,6 +19,7 @@ use crate::text;
 const MIGRATIONS: &[M<'static>] = &[
     M::up(include_str!("../../sql/migrations/01-tables.sql")),
     M::up(include_str!("../../sql/migrations/02-views.sql")),
+    M::up(include_str!("../../sql/migrations/03-replies-and-gain.sql")),
 ];
 /// As the first migration sets it.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");

@@ -12,7 +12,7 @@ const MAX_OUTCOMES: i64 = 1 << 16;
 pub struct Traits {
     pub cacheable: bool,
     pub hit: bool,
-    /// Whether the whole of a cacheable object was sent.
+    /// Whether the line tells a cacheable object's size.
     pub whole: bool,
 }
 

@@ -7,7 +7,7 @@ use super::Store;
 use super::outcome::OutcomeRow;
 use super::request_row::RequestRow;
 use super::state::State;
-use crate::features::Access;
+use crate::features::{Access, ReplyKind};
 use crate::log::{Hints, Request};
 
 /// Rows read from one snapshot. A replay that held a single one would keep the WAL from being emptied.
@@ -27,9 +27,9 @@ impl Store {
     /// The client is a hash in hexadecimal. A URL that the limits have since pushed out of
     /// `url_features` reads as `/forgotten/` and its key.
     pub fn replay_all(&self, mut each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
-        self.scan_in_pages(WITH_URLS, |&RequestRow { access, sent, .. }, outcome, row| {
+        self.scan_in_pages(WITH_URLS, |&RequestRow { access, .. }, outcome, row| {
             let forgotten;
-            let url = match row.get_ref(9)?.as_str_or_null().map_err(rusqlite::Error::from)? {
+            let url = match row.get_ref(10)?.as_str_or_null().map_err(rusqlite::Error::from)? {
                 Some(url) => url,
                 None => {
                     forgotten = format!("/forgotten/{:x}", access.url.0);
@@ -42,12 +42,14 @@ impl Store {
                 client: &format!("{:08x}", access.client),
                 result: &outcome.result,
                 status: outcome.status,
-                bytes: sent,
+                bytes: access.sent,
                 method: &outcome.method,
                 url,
                 content_type: &outcome.content_type,
                 hints: Hints {
-                    content_length: (access.bytes != sent).then_some(access.bytes),
+                    content_length: access.whole.then_some(access.bytes),
+                    validator: access.validator,
+                    fetches_whole: access.reply == ReplyKind::PartOfWhole,
                     fresh_seconds: access.fresh_seconds,
                     ..Hints::default()
                 },
@@ -96,7 +98,8 @@ pub fn scan(
     mut each: impl FnMut(&RequestRow, &OutcomeRow, &Row<'_>) -> Result<()>,
 ) -> Result<Option<i64>> {
     let outcomes = OutcomeRow::load_all(db)?;
-    let sql = format!("SELECT {} {source} id BETWEEN ? AND ? ORDER BY id", RequestRow::COLUMNS);
+    let (columns, late) = (RequestRow::COLUMNS, RequestRow::LATE_COLUMN);
+    let sql = format!("SELECT {columns}, {late} {source} id BETWEEN ? AND ? ORDER BY id");
     let mut statement = db.prepare_cached(&sql)?;
     let mut rows = statement.query(ids)?;
     for _ in 0..limit {

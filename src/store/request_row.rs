@@ -4,7 +4,8 @@ use rusqlite::{Result, Row};
 
 use super::bulk::Values;
 use super::outcome::OutcomeRow;
-use crate::features::{Access, Place, UrlKey};
+use crate::features::{Access, Circumstance, Place, ReplyKind, UrlKey};
+use crate::log::Validator;
 
 /// The low bits of an id, which number the requests of one millisecond.
 const SEQUENCE_BITS: u32 = 20;
@@ -36,12 +37,13 @@ pub struct RequestRow {
     pub outcome_id: i64,
     /// An uncacheable request has no place, and `bytes` is what was sent.
     pub access: Access,
-    pub sent: u64,
 }
 
 impl RequestRow {
     /// The table's first columns. In any other order, SQLite would copy each value once more.
     pub const COLUMNS: &str = "id, outcome_id, url_key, client, bytes, elapsed_ms, place, object_bytes, fresh_seconds";
+    /// The column after those that `append` adds.
+    pub const LATE_COLUMN: &str = "reply_traits";
 
     pub fn bind(&self, row: &mut impl Values, cacheable: bool) -> Result<()> {
         let access = &self.access;
@@ -49,17 +51,31 @@ impl RequestRow {
         row.push(self.outcome_id)?;
         row.push(access.url.0)?;
         row.push(access.client as i32)?;
-        row.push(self.sent as i64)?;
+        row.push(access.sent as i64)?;
         row.push(access.elapsed_ms)?;
         row.push(cacheable.then(|| pack([access.place.host, access.place.directory])))?;
-        row.push((access.bytes != self.sent).then_some(access.bytes as i64))?;
+        row.push((access.bytes != access.sent).then_some(access.bytes as i64))?;
         row.push(access.fresh_seconds)
     }
 
+    /// The variant, the validator, and whether a part brought the whole. `None` for a reply with none of them.
+    pub fn reply_traits(&self) -> Option<i64> {
+        let Access { variant, validator, reply, .. } = self.access;
+        let packed = pack([variant, u32::from(validator.0) << 1 | u32::from(reply == ReplyKind::PartOfWhole)]);
+        (packed != 0).then_some(packed)
+    }
+
+    /// Reads `COLUMNS` and then `LATE_COLUMN`.
     pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &OutcomeRow) -> Result<Self> {
         let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
         let [host, directory] = unpack(row.get::<_, Option<i64>>(6)?.unwrap_or(0));
+        let [variant, traits] = unpack(row.get::<_, Option<i64>>(9)?.unwrap_or(0));
         let access = Access {
+            variant,
+            validator: Validator((traits >> 1) as u16),
+            sent: sent as u64,
+            reply: ReplyKind::of(outcome.status, &outcome.result, traits & 1 != 0),
+            circumstance: Circumstance::of(&outcome.result, outcome.traits.hit),
             fresh_seconds: row.get(8)?,
             url: UrlKey(row.get(2)?),
             place: Place { host, directory },
@@ -71,6 +87,6 @@ impl RequestRow {
             hit: outcome.traits.hit,
             kind: outcome.kind,
         };
-        Ok(Self { id, outcome_id, access, sent: sent as u64 })
+        Ok(Self { id, outcome_id, access })
     }
 }

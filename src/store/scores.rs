@@ -18,6 +18,17 @@ pub struct Score {
     pub held: bool,
 }
 
+/// An object that Squid was believed to hold.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct HeldObject<'a> {
+    pub key: UrlKey,
+    pub url: &'a str,
+    /// Empty without `Vary`.
+    pub vary_mark: &'a str,
+    pub size: u64,
+    pub last_tick: u64,
+}
+
 impl Store {
     /// Replaces all scores.
     pub fn replace_scores(&mut self, scores: Vec<Score>) -> Result<()> {
@@ -34,13 +45,31 @@ impl Store {
         self.save_scores(scores, "DELETE FROM url_scores WHERE url_key BETWEEN ? AND ? AND NOT held")
     }
 
-    /// The key and text of each URL that was held when the scores were last replaced.
-    pub fn held_urls(&self, mut each: impl FnMut(UrlKey, &str)) -> Result<()> {
+    /// Replaces the vary marks of the variants that are held.
+    pub fn replace_variants(&mut self, mut variants: Vec<(UrlKey, String)>) -> Result<()> {
+        variants.sort_unstable();
+        self.write(|db| Ok(db.execute("DELETE FROM held_variants", [])?))?;
+        for chunk in variants.chunks(CHUNK) {
+            self.bound_wal(Limits::MAX_WAL_SIZE)?;
+            self.write(|db| {
+                let insert = ["INSERT OR IGNORE INTO held_variants", "url_key, vary_mark", ""];
+                Ok(bulk::insert(db, insert, chunk, |row, (url, mark)| row.push(url.0).and_then(|()| row.push(mark)))?)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// What was held when the scores were last replaced.
+    pub fn held_objects(&self, mut each: impl FnMut(&HeldObject<'_>)) -> Result<()> {
         self.read(|db| {
-            let sql = "SELECT url_key, url FROM url_scores CROSS JOIN url_features USING (url_key) WHERE held";
+            let sql = "SELECT url_key, url, coalesce(vary_mark, ''), size_bytes, last_tick
+                       FROM url_scores CROSS JOIN url_features USING (url_key) LEFT JOIN held_variants USING (url_key)
+                       WHERE held";
             let mut statement = db.prepare(sql)?;
             let rows = statement.query_map([], |row| {
-                each(UrlKey(row.get(0)?), row.get_ref(1)?.as_str()?);
+                let number = |column: usize| row.get::<_, Option<i64>>(column).map(|value| value.unwrap_or(0) as u64);
+                let (url, vary_mark) = (row.get_ref(1)?.as_str()?, row.get_ref(2)?.as_str()?);
+                each(&HeldObject { key: UrlKey(row.get(0)?), url, vary_mark, size: number(3)?, last_tick: number(4)? });
                 Ok(())
             })?;
             Ok(rows.collect::<Result<(), _>>()?)

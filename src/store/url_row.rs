@@ -100,13 +100,13 @@ impl UrlFigures {
         self.clients.as_ref().map(|clients| clients.hashes()).and_then(|all| all.get(all.len() / 2).copied())
     }
 
-    pub(super) fn record(&mut self, access: &Access, sent: u64, tick: u64, window: Window) {
+    pub(super) fn record(&mut self, access: &Access, tick: u64, window: Window) {
         if self.history.requests > 0 {
             self.add_client(access.client);
         }
         self.history.record(access, tick, window);
         self.hits = self.hits.saturating_add(access.hit.into());
-        self.bytes = self.bytes.saturating_add(sent).min(i64::MAX as u64);
+        self.bytes = self.bytes.saturating_add(access.sent).min(i64::MAX as u64);
     }
 
     /// Takes over the totals of `stored`, which include requests that retention has since deleted.

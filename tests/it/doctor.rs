@@ -8,18 +8,20 @@ use inkling::internals::lab::{Daemon, Lab, Reply, Setup};
 use serde_json::Value;
 
 use crate::support::{INKLING, generate, inkling, json};
+use crate::traffic::{CAPACITY, fetch, steer_early};
 
 const SETTINGS: &str = "mode = 'admit'\nnever_store = ['refused.test']";
 
 /// The checks that are not well, as `name:state`. Each must come with a fix and the right exit code.
-fn ailments(lab: &Lab) -> Vec<String> {
+pub fn ailments(lab: &Lab) -> Vec<String> {
     let output = inkling(lab.folder(), &["doctor", "--config", "inkling.toml", "--json"]);
     let diagnosis: Value = serde_json::from_slice(&output.stdout).unwrap();
     let code = ["ok", "warning", "failed"].iter().position(|state| diagnosis["state"] == *state);
     assert_eq!(output.status.code(), code.map(|code| code as i32));
     let checks = diagnosis["checks"].as_array().unwrap().iter();
     let describe = |check: &Value| {
-        assert!(check["fix"].is_string(), "{check}");
+        // The lab's lines are put in by hand, which setup refuses to touch.
+        assert!(check["fix"].as_str().is_some_and(|fix| !fix.contains("setup")), "{check}");
         format!("{}:{}", check["check"], check["state"]).replace('"', "")
     };
     checks.filter(|check| check["state"] == "warning" || check["state"] == "failed").map(describe).collect()
@@ -111,4 +113,26 @@ fn names_each_broken_rule() {
 
     let (lab, _daemon) = running(|conf| conf.replace("http_access deny inkling_purge", ""));
     assert_eq!(ailments(&lab), ["purge_protected:failed"]);
+}
+
+#[test]
+fn warns_when_steering_has_not_the_effect_that_the_daemon_believes() {
+    let flooded = |extra: &str, settings: &str| {
+        let mut lab = crate::support::lab(Setup { capacity_bytes: CAPACITY, extra: extra.into(), ..Setup::default() });
+        let (mut daemon, reply) = (steer_early(&lab, settings), Reply::sized(50_000).header());
+        (0..200).for_each(|n| drop(fetch(&mut lab, &mut daemon, &format!("http://h.test/{n}"), &[&reply])));
+        ailments(&lab)
+    };
+    assert_eq!(flooded("", "policy = 'fifo'"), [""; 0]);
+    assert_eq!(flooded("cache deny all", "policy = 'fifo'"), ["shadow:warning"]);
+    assert!(flooded("", "policy = 'fifo'\nalways_keep = 'h.test'").contains(&"steering:warning".into()));
+}
+
+#[test]
+fn waits_for_a_squid_that_is_just_coming_back() {
+    let (mut lab, mut daemon) = running(|conf| conf);
+    lab.stop_squid().unwrap();
+    daemon.wait_until("it misses Squid", |status| status["squid_used_bytes"].is_null()).unwrap();
+    lab.start_squid().unwrap();
+    assert_eq!(ailments(&lab), [""; 0]);
 }

@@ -6,8 +6,8 @@ use inkling::internals::squid::StoreType;
 use serde_json::Value;
 
 use crate::support::{is_stored, lab, skip, wait_until};
+use crate::traffic::{self, CAPACITY, fetch};
 
-const CAPACITY: u64 = 4 << 20;
 const LARGE: u64 = 50_000;
 const STEER: &str = "mode = 'steer'\npolicy = 'size'\n";
 const OLD: &str = "http://a.example/old-and-small";
@@ -18,18 +18,8 @@ fn small_squid(setup: Setup) -> Lab {
     lab(Setup { capacity_bytes: if has_icons { 4 * CAPACITY } else { CAPACITY }, ..setup })
 }
 
-/// Tells the daemon of a lower watermark than Squid's, so that Squid's own trimming cannot get in
-/// ahead of a purge that a busy machine delays.
 fn steer_early(lab: &Lab) -> Daemon {
-    lab.write("early.conf", &(lab.read("squid.conf") + "cache_swap_low 75\n")).unwrap();
-    lab.start_daemon(&format!("{STEER}squid_conf = '$LAB/early.conf'")).unwrap()
-}
-
-/// Fetches and waits until the daemon has dealt with it.
-fn fetch(lab: &mut Lab, daemon: &mut Daemon, url: &str, headers: &[&str]) -> Value {
-    let read = daemon.status().unwrap()["log"]["requests"].as_u64().unwrap();
-    lab.request("GET", url.as_bytes(), headers).unwrap();
-    daemon.catch_up(read + 1).unwrap()
+    traffic::steer_early(lab, "policy = 'size'")
 }
 
 /// Sends twice the capacity in new large objects.
@@ -114,7 +104,7 @@ fn observing_changes_nothing() {
 fn every_variant_of_a_victim_goes() {
     let mut lab = small_squid(Setup::default());
     let mut daemon = steer_early(&lab);
-    let (url, reply) = ("http://a.example/varies", Reply { vary: true, ..Reply::sized(2 * LARGE) }.header());
+    let (url, reply) = ("http://a.example/varies", Reply::varying(2 * LARGE).header());
     let variants = ["Accept-Encoding: gzip, br", "Accept-Encoding: identity", "X-No: encoding"];
     variants.iter().for_each(|variant| drop(fetch(&mut lab, &mut daemon, url, &[&reply, variant])));
     assert!(variants.iter().all(|variant| is_cached(&mut lab, url, &[variant])));
@@ -129,7 +119,7 @@ fn a_variant_that_was_stored_before_a_restart_goes_too() {
     let mut lab = small_squid(Setup::default());
     let mut daemon = steer_early(&lab);
     let (url, variant) = ("http://a.example/varies", "Accept-Encoding: gzip, br");
-    let varying = |size| Reply { vary: true, ..Reply::sized(size) }.header();
+    let varying = |size| Reply::varying(size).header();
     fetch(&mut lab, &mut daemon, url, &[&varying(2 * LARGE), variant]);
     daemon.wait_until("it is recorded", |status| status["database"]["requests"] == 1).unwrap();
     daemon.stop().unwrap();
@@ -187,8 +177,8 @@ fn it_stays_right_when_either_side_restarts() {
 #[test]
 fn a_cache_that_was_full_on_arrival_is_turned_over_and_never_emptied() {
     let mut lab = small_squid(Setup::default());
-    let stranger = |n: u64| format!("http://before.example/{n}");
-    (0..70).for_each(|n| drop(lab.get(&stranger(n), &Reply::sized(LARGE)).unwrap()));
+    let earlier = |n: u64| format!("http://before.example/{n}");
+    (0..70).for_each(|n| drop(lab.get(&earlier(n), &Reply::sized(LARGE)).unwrap()));
     wait_until("all is logged", || lab.read("access.log").lines().count() == 70);
     ["inkling.requests", "access.log"].iter().for_each(|log| std::fs::remove_file(lab.path(log)).unwrap());
     lab.start_squid().unwrap();
@@ -200,7 +190,7 @@ fn a_cache_that_was_full_on_arrival_is_turned_over_and_never_emptied() {
         assert!(fill(&lab) > 0.75, "{}", fill(&lab));
     }
     assert!(status["purges"]["removed"].as_u64() > Some(20), "{status}");
-    assert!((0..70).filter(|&n| is_cached(&mut lab, &stranger(n), &[])).count() <= 2);
+    assert!((0..70).filter(|&n| is_cached(&mut lab, &earlier(n), &[])).count() <= 2);
 }
 
 #[test]

@@ -50,8 +50,12 @@ fn the_demo_explains_what_it_cannot_replay() {
 fn ctrl_c_leaves_nothing_behind() {
     let folder = tempfile::tempdir().unwrap();
     generate(&folder.path().join("log"), 50_000);
-    let mut command = Command::new(INKLING);
-    command.args(["demo", "log", "--rows", "lru"]).current_dir(folder.path()).stderr(Stdio::null());
+    // A shell's background job inherits an ignored SIGINT, which a command at a terminal does not.
+    let mut command = Command::new("env");
+    command
+        .args(["--default-signal=INT", INKLING, "demo", "log", "--rows", "lru"])
+        .current_dir(folder.path())
+        .stderr(Stdio::null());
     let mut demo = command.process_group(0).spawn().unwrap();
 
     let children = || -> Vec<PathBuf> {

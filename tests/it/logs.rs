@@ -91,17 +91,17 @@ fn every_format_of_a_real_squid_gives_the_same_requests() {
 #[test]
 fn inklings_format_carries_a_real_replys_headers() {
     let mut lab = lab(Setup { full_urls: true, ..Setup::default() });
-    let varied = Reply { vary: true, fresh_seconds: 600, ..Reply::sized(700) };
+    let varied = Reply { fresh_seconds: 600, ..Reply::varying(700) };
     lab.request("GET", b"http://x.test/a?b=%26~", &[&varied.header(), "Accept-Encoding: gzip, br"]).unwrap();
     lab.get("http://x.test/b?token=s3cret", &Reply { no_store: true, ..Reply::sized(5) }).unwrap();
     lab.stop_squid().unwrap();
     let read = collect(&lab.path("inkling.requests"), &Options::default(), |request| {
-        let log::Hints { content_length, forbids_storing, vary, accept_encoding, .. } = request.hints;
+        let log::Hints { content_length, forbids_storing, vary_mark, .. } = request.hints;
         let minutes = request.hints.fresh_seconds.filter(|_| !forbids_storing).map(|seconds| seconds.div_ceil(60));
-        format!("{} {content_length:?} {forbids_storing} {minutes:?} {vary}={accept_encoding}", request.url)
+        format!("{} {content_length:?} {forbids_storing} {minutes:?} {vary_mark}", request.url)
     });
-    let first = "http://x.test/a?b=%26~ Some(700) false Some(10) Accept-Encoding=gzip, br";
-    assert_eq!(read, [first, "http://x.test/b? Some(5) true None ="]);
+    let first = r#"http://x.test/a?b=%26~ Some(700) false Some(10) accept-encoding="gzip,%20br""#;
+    assert_eq!(read, [first, "http://x.test/b? Some(5) true None "]);
 }
 
 /// A follower that is restarted from its checkpoints, with all that it has read.

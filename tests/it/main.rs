@@ -1,11 +1,13 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
 mod architecture;
+mod clients;
 mod daemon;
 mod doctor;
 mod eviction;
 mod faults;
 mod formats;
+mod gain;
 mod helper;
 mod ingest;
 mod lab;
@@ -14,6 +16,7 @@ mod models;
 mod papers;
 mod parity;
 mod policies;
+mod real_http;
 mod report;
 mod resilience;
 mod scripted_daemon;
@@ -24,3 +27,4 @@ mod soak;
 mod sql;
 mod squid;
 mod support;
+mod traffic;

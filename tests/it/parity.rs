@@ -1,82 +1,80 @@
-//! The daemon and the simulator compute the same features and verdicts for the same log.
+//! The daemon and the simulator compute the same features, verdicts and victims for the same traffic.
+//!
+//! The daemon takes its usual path: a real Squid asks it through the helper, writes both logs, and takes its purges.
 
-use std::fs;
+use std::collections::HashSet;
 
-use inkling::internals::log;
+use inkling::internals::lab::{Lab, Reply, Setup};
+use inkling::internals::log::{Follower, Options};
 use inkling::internals::sim::{Access, Plan, Replay, Timeline, Trace};
+use inkling::internals::squid::SquidConf;
 use serde_json::Value;
 
-use crate::site::Site;
-use crate::support::all_misses;
+use crate::support::lab;
+use crate::traffic::{CAPACITY, steer_early, visits};
 
-/// The daemon keeps its store a shade under the simulator's 90%, so these give both the same room.
-const DAEMON_CAPACITY: u64 = 4_500_000;
-const SIMULATED_CAPACITY: u64 = 4_450_000;
+const REQUESTS: usize = 4000;
 
-fn assert_same(mode: &str, policy: &str) {
-    let (site, text) = (Site::new(), all_misses(5000));
-    fs::write(site.path("whole.log"), &text).unwrap();
-    let (mut accesses, mut urls) = (Vec::new(), Vec::new());
-    log::read(
-        &[site.path("whole.log")],
-        &Default::default(),
-        |_, _| {},
-        |request| {
-            accesses.push(Access::of(request, 0).unwrap());
-            urls.push(request.url.to_owned());
-            Ok(())
-        },
-    )
-    .unwrap();
-    let (trace, plan, policy) = (Trace::new(accesses), Plan::new(Vec::new(), Vec::new()), policy.parse().unwrap());
-    let mut replay = Replay::new(&plan, &policy, SIMULATED_CAPACITY);
-    let timeline = Timeline::new(policy.model().unwrap(), &trace);
-    timeline.train(&trace, &plan);
+/// Each request of the two logs, with the limit that Squid was told if it fetched.
+fn logged(lab: &Lab, conf: &SquidConf) -> (Vec<Access>, Vec<Option<String>>) {
+    let options = Options::default().under(conf.storing_rules());
+    let mut follower = Follower::with_hit_log(&[lab.path("inkling.requests")], &lab.path("access.log"), &options, &[]);
+    let mut requests = Vec::new();
+    let keep = |request: &inkling::internals::log::Request| {
+        let limit =
+            request.hints.limit.filter(|_| !request.is_hit()).map(|told| if told.is_empty() { "any" } else { told });
+        requests.push((Access::of(request, 0).unwrap(), limit.map(String::from)));
+        Ok(())
+    };
+    follower.poll(3 * REQUESTS, keep).unwrap();
+    requests.into_iter().unzip()
+}
 
-    site.append("");
-    let mut daemon = site.daemon(&format!("mode = '{mode}'\ncapacity = {DAEMON_CAPACITY}"));
-    let mut verdicts = std::collections::HashSet::new();
-    for (n, line) in text.split_inclusive('\n').enumerate() {
-        timeline.new_model(n).inspect(|model| replay.use_model(model));
-        let (features, limit) = replay.step(&trace.accesses[n]);
-        // Every verdict shapes the twin that the later ones come from, so a sample tells of all.
-        let is_checked = n % 10 == 0;
-        if is_checked {
-            daemon.catch_up(n as u64).unwrap();
-        }
-        if let Some(limit) = limit.filter(|_| is_checked) {
-            let explained: Value = daemon.client.explain(&urls[n]).unwrap();
-            assert_eq!(explained["verdict"], limit.to_string(), "request {n}");
-            if mode == "admit" {
-                assert_eq!(daemon.client.limit(&urls[n]).unwrap(), limit, "request {n}");
-            }
-            verdicts.insert(limit.to_string());
-        }
-        site.append(line);
-        // The daemon trains in the background, so it must be waited for where a model takes over.
-        if n % 50 == 0 || timeline.new_model(n + 1).is_some() {
-            daemon.catch_up(n as u64 + 1).unwrap();
-            let (history, past) = (features.history, &daemon.client.explain::<Value>(&urls[n]).unwrap()["history"]);
-            assert_eq!([&past["request_count"], &past["size_bytes"]], [u64::from(history.requests), history.size]);
-            assert_eq!([&past["first_seen_ms"], &past["last_seen_ms"]], [history.first_ms, history.last.time_ms]);
-            assert_eq!(past["last_gap_seconds"].as_f64().unwrap_or(0.0) as f32, history.gap_seconds);
-        }
+#[test]
+fn a_steered_squid_does_just_what_the_simulator_says() {
+    let mut lab = lab(Setup { capacity_bytes: CAPACITY, ..Setup::default() });
+    // With this on its disk, Squid never reports less than the daemon expects, which would give the daemon more room.
+    lab.get("http://ballast.test/", &Reply::sized(CAPACITY / 20)).unwrap();
+    lab.stop_squid().unwrap();
+    ["inkling.requests", "access.log"].iter().for_each(|log| std::fs::remove_file(lab.path(log)).unwrap());
+    lab.start_squid().unwrap();
+    let mut daemon = steer_early(&lab, "");
+
+    let (mut hits, mut histories) = (Vec::new(), Vec::new());
+    for (n, (url, reply)) in visits().take(REQUESTS).enumerate() {
+        hits.push(lab.get(&url, &reply).unwrap().hit);
+        daemon.catch_up(n as u64 + 1).unwrap();
+        histories.push(daemon.client.explain::<Value>(&url).unwrap()["history"].take());
     }
-    assert!(verdicts.len() >= 3, "the log should call for several verdicts, not {verdicts:?}");
+    let status = daemon.status().unwrap();
+    assert!(status["purges"]["removed"].as_u64() > Some(100) && status["purges"]["absent"] == 0, "{status}");
+
+    let conf = SquidConf::read(&lab.path("early.conf")).unwrap();
+    let (accesses, limits) = logged(&lab, &conf);
+    let (trace, policy) = (Trace::new(accesses), "learned".parse().unwrap());
+    let plan = Plan { squid: conf.profile(), ..Plan::new(Vec::new(), Vec::new()) };
+    let (mut replay, timeline) =
+        (Replay::new(&plan, &policy, CAPACITY), Timeline::new(policy.model().unwrap(), &trace));
+    timeline.train(&trace, &plan);
+    assert_eq!(trace.accesses.len(), REQUESTS);
+    for (n, access) in trace.accesses.iter().enumerate() {
+        timeline.new_model(n).inspect(|model| replay.use_model(model));
+        let (features, outcome, limit) = replay.step(access);
+        assert_eq!(
+            (outcome.unwrap().is_hit(), &limit.map(|limit| limit.to_string())),
+            (hits[n], &limits[n]),
+            "request {n}"
+        );
+        let (history, past) = (features.history, &histories[n]);
+        assert_eq!([&past["request_count"], &past["size_bytes"]], [u64::from(history.requests), history.size]);
+        assert_eq!([&past["first_seen_ms"], &past["last_seen_ms"]], [history.first_ms, history.last.time_ms]);
+    }
+    let verdicts: HashSet<_> = limits.iter().flatten().collect();
+    assert!(verdicts.len() >= 3 && hits.iter().filter(|hit| **hit).count() > REQUESTS / 4, "{verdicts:?}");
 
     // The same model, to the last bit, can only have come from the same features of every request.
-    let last = (0..urls.len()).rev().find_map(|n| timeline.new_model(n)).unwrap();
-    let db = site.connect().unwrap();
+    let last = (0..=REQUESTS).rev().find_map(|n| timeline.new_model(n)).unwrap();
+    let db = rusqlite::Connection::open(lab.path("inkling.db")).unwrap();
     let saved: String = db.query_row("SELECT json FROM models WHERE active", [], |row| row.get(0)).unwrap();
     assert!(saved.contains(&serde_json::to_string(last).unwrap()));
-}
-
-#[test]
-fn when_admitting() {
-    assert_same("admit", "learned-admission");
-}
-
-#[test]
-fn when_also_evicting() {
-    assert_same("observe", "learned");
 }

@@ -28,7 +28,7 @@ impl ScriptedDaemon {
                 thread::spawn(move || {
                     for line in BufReader::new(&stream).split(b'\n').map_while(Result::ok) {
                         drop(daemon.awake.lock());
-                        let Some(Question::Limit(url)) = Question::parse(&line) else { return };
+                        let Some(Question::Limit(url, _)) = Question::parse(&line) else { return };
                         daemon.asked.lock().unwrap().push(url.to_string());
                         let limit = url.rsplit_once("/limit-").map_or("any", |(_, limit)| limit);
                         let _ = (&stream).write_all(format!("{limit}\n").as_bytes());

@@ -70,7 +70,7 @@ fn soak(kills: u32) {
     println!("{kills} kills: {written} lines written and stored, {survived} of them by daemons that were killed");
 }
 
-/// About 10,000 lines a second, a fifth of them twins of the one before, cut anywhere between two
+/// About 10,000 lines a second, a fifth of them copies of the one before, cut anywhere between two
 /// writes. Returns how many were for each URL.
 fn write_log(site: &Site, done: &AtomicBool) -> Vec<i64> {
     let (mut random, mut counts) = (Rng::with_seed(3), vec![0; URLS as usize]);

@@ -19,7 +19,7 @@ fn steered(setup: Setup) -> (Lab, ScriptedDaemon) {
 }
 
 fn purge(lab: &Lab, urls: &[&str]) -> Vec<PurgeOutcome> {
-    let purges: Vec<_> = urls.iter().map(|url| Purge { url, accept_encoding: "" }).collect();
+    let purges: Vec<_> = urls.iter().map(|url| Purge::Object(url)).collect();
     Purger::new(lab.control.clone()).purge(&purges).unwrap()
 }
 
@@ -96,6 +96,7 @@ fn helper_log_and_purge_agree_on_odd_urls() {
         if !full_urls {
             asked[4] = "http://h.test/find?".into();
         }
+        asked[3] = "http://h.test/private".into();
         assert_eq!(logged, asked);
         assert!(!lab.read("inkling.requests").contains("secret"));
     }
@@ -110,9 +111,9 @@ fn only_inkling_can_purge_and_no_log_shows_it() {
     assert_eq!(lab.request("PURGE", url.as_bytes(), &[&with_secret]).unwrap().response.status, 403);
 
     for secret_file in [None, Some(lab.write("wrong.secret", "guess").unwrap())] {
-        let stranger = Control::new(lab.control.address, secret_file.as_deref()).unwrap();
-        assert!(stranger.storage().is_err());
-        assert_eq!(Purger::new(stranger).purge(&[Purge { url, accept_encoding: "" }; 3]).unwrap(), [Refused; 3]);
+        let outsider = Control::new(lab.control.address, secret_file.as_deref()).unwrap();
+        assert!(outsider.storage().is_err());
+        assert_eq!(Purger::new(outsider).purge(&[Purge::Object(url); 3]).unwrap(), [Refused; 3]);
     }
     let mut control = Connection::open(lab.control.address, std::time::Duration::from_secs(60)).unwrap();
     control.send(format!("GET {url} HTTP/1.1\r\n{with_secret}\r\n\r\n").as_bytes()).unwrap();
@@ -157,27 +158,36 @@ fn text_from_a_log_cannot_add_a_request_or_a_header() {
     assert!(is_stored(&mut lab, victim, &Reply::sized(10)));
     let (ends_line, long) = (format!("{victim} HTTP/1.1\r\nX: y"), format!("http://h.test/{}", "a".repeat(9000)));
     let purges = [
-        Purge { url: &ends_line, accept_encoding: "" },
-        Purge { url: victim, accept_encoding: "gzip\nX: y" },
-        Purge { url: "/victim", accept_encoding: "" },
-        Purge { url: "http://", accept_encoding: "" },
-        Purge { url: "http://h.test:99999/a b", accept_encoding: "" },
-        Purge { url: &long, accept_encoding: "" },
-        Purge { url: victim, accept_encoding: "" },
+        Purge::Object(&ends_line),
+        Purge::Variant { url: victim, vary_mark: "accept=\"a\nX: y\"" },
+        Purge::Marker { url: victim, vary_mark: "accept\r\nX: y" },
+        Purge::Object("/victim"),
+        Purge::Object("http://"),
+        Purge::Object("http://h.test:99999/a b"),
+        Purge::Object(&long),
+        Purge::Object(victim),
     ];
-    assert_eq!(Purger::new(lab.control.clone()).purge(&purges).unwrap(), [&[Absent; 6][..], &[Removed]].concat());
+    assert_eq!(Purger::new(lab.control.clone()).purge(&purges).unwrap(), [&[Absent; 7][..], &[Removed]].concat());
 }
 
 #[test]
-fn a_varying_reply_is_purged_by_repeating_its_encoding() {
+fn one_variant_leaves_the_disk_and_the_others_still_hit() {
     let mut lab = lab(Setup::default());
-    let (url, reply) = ("http://h.test/v", Reply { vary: true, ..Reply::sized(50_000) }.header());
-    let hits = |lab: &mut Lab| lab.request("GET", url.as_bytes(), &[&reply, "Accept-Encoding: gzip, br"]).unwrap().hit;
-    assert!(!hits(&mut lab) && hits(&mut lab));
-    let outcomes = Purger::new(lab.control.clone()).purge(&[Purge { url, accept_encoding: "gzip, br" }]);
-    assert_eq!(outcomes.unwrap(), [Removed]);
-    wait_until("the body has left the disk", || lab.storage().unwrap().used_bytes() < 50_000);
-    assert!(!hits(&mut lab));
+    let (url, reply) = ("http://h.test/v?a=b", Reply::varying(50_000).header());
+    let hits = |lab: &mut Lab, encoding: &str| {
+        lab.request("GET", url.as_bytes(), &[&reply, &format!("Accept-Encoding: {encoding}")]).unwrap().hit
+    };
+    assert!(["gzip, br", "zstd"].iter().all(|encoding| !hits(&mut lab, encoding) && hits(&mut lab, encoding)));
+    let (mut purger, log) = (Purger::new(lab.control.clone()), lab.read("cache.log"));
+    let [first, second] = [r#"accept-encoding="gzip,%20br""#, r#"accept-encoding="zstd""#];
+    assert_eq!(purger.purge(&[Purge::Variant { url, vary_mark: first }]).unwrap(), [Removed]);
+    wait_until("the body has left the disk", || lab.storage().unwrap().used_bytes() < 100_000);
+    assert!(hits(&mut lab, "zstd"));
+
+    let rest = [Purge::Variant { url, vary_mark: second }, Purge::Marker { url, vary_mark: second }];
+    assert_eq!(purger.purge(&rest).unwrap(), [Removed; 2]);
+    wait_until("the marker has left too", || lab.storage().unwrap().used_bytes() == 0);
+    assert_eq!((lab.origin.requests(), lab.read("cache.log")), (2, log));
 }
 
 #[test]
@@ -187,7 +197,7 @@ fn purges_go_on_in_bulk_and_after_a_restart() {
     for url in urls.iter().step_by(2) {
         lab.get(url, &Reply::sized(700)).unwrap();
     }
-    let purges: Vec<_> = urls.iter().map(|url| Purge { url, accept_encoding: "" }).collect();
+    let purges: Vec<_> = urls.iter().map(|url| Purge::Object(url)).collect();
     let mut purger = Purger::new(lab.control.clone());
     assert_eq!(purger.purge(&purges[..100]).unwrap(), [Removed, Absent].repeat(50));
 

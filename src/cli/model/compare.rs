@@ -72,7 +72,7 @@ pub fn run(args: Args, db: &Path, config: &Config) -> Result<()> {
 
 fn collect(args: &Args, db: &Path, window: Window, config: &Config) -> Result<Collector> {
     let (mut tracker, mut collector) = (Tracker::new(window, Tracker::DEFAULT_MAX_URLS), Collector::new());
-    args.input.read_accesses(&args.logs, db, config, |access| collector.observe(&tracker.observe(access)))?;
+    args.input.read_accesses(&args.logs, db, config, false, |access| collector.observe(&tracker.observe(access)))?;
     Ok(collector)
 }
 

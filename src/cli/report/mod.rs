@@ -17,7 +17,7 @@ use crate::config::Config;
 use crate::features::Access;
 use crate::log::Summary;
 use crate::report::outline::Outline;
-use crate::report::{self, Premises, Report, Survey};
+use crate::report::{self, Gain, Premises, Report, Survey};
 use crate::squid::SquidConf;
 use crate::store::Store;
 use crate::text::parse_size;
@@ -58,22 +58,24 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     args.goal.apply(&mut config);
     let premises = premises(&args, &config)?;
     args.html.as_deref().map_or(Ok(()), check_page_path)?;
-    let mut survey = Survey::new();
-    let read = if args.logs.is_empty() {
+    let mut survey = Survey::new(premises.squid.is_some());
+    let (read, gain) = if args.logs.is_empty() {
         let db = args.db.as_ref().unwrap_or(&config.db);
         ensure!(
             args.db.is_some() || db.exists(),
             "name the logs to report on, as in `inkling report /var/log/squid/access.log*`"
         );
-        Store::open_read_only(db)?.replay_all(|request, access| survey.add(request, access))?;
-        Summary::default()
+        let store = Store::open_read_only(db)?;
+        store.replay_all(|request, access| survey.add(request, access))?;
+        (Summary::default(), Gain::of(&store.gain()?.hours))
     } else {
-        args.input.read(&args.logs, &config, |request| {
+        let read = args.input.read(&args.logs, &config, |request| {
             survey.add(request, Access::of(request, 0).as_ref());
             Ok(())
-        })?
+        })?;
+        (read, None)
     };
-    let report = Report::new(survey, &read, &premises, output::progress_reporter("Simulating"))?;
+    let report = Report::new(survey, &read, &premises, gain, output::progress_reporter("Simulating"))?;
     let outline = Outline::of(&report);
     match args.html.as_deref() {
         Some(path) if path == Path::new("-") => {
@@ -95,6 +97,7 @@ fn premises(args: &Args, config: &Config) -> Result<Premises> {
         other_capacities: args.capacity.iter().skip(1).copied().collect(),
         policy: conf.as_ref().map_or("lru", SquidConf::replacement_policy),
         max_object_bytes: storage.and_then(|storage| storage.max_object_bytes),
+        squid: conf.as_ref().and_then(SquidConf::profile),
         objective: config.objective,
         write_cost: config.write_cost,
         window: config.window,

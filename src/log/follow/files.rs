@@ -27,6 +27,8 @@ pub struct Open<T> {
     pub state: T,
     /// Which of the followed logs it is a generation of.
     pub log: usize,
+    /// How long it was before the logs that were named earlier were looked at.
+    pub seen_bytes: u64,
     path: PathBuf,
     id: u64,
     fingerprint: u64,
@@ -103,11 +105,11 @@ impl<T> Files<T> {
         }
     }
 
-    /// Opens every file that has something new.
+    /// Opens every file that has something new. The log that was named last is looked at first.
     pub fn refresh(&mut self, new_state: impl Fn(&Path) -> T) {
         self.open.iter().for_each(|file| self.ledger.record(file.id, &file.lines));
         let mut present = HashSet::new();
-        for log in 0..self.logs.len() {
+        for log in (0..self.logs.len()).rev() {
             let is_first_look = self.mark_followed(log) || self.latecomer == Some(log);
             let found = generations(&self.logs[log]);
             let current = found.last().filter(|found| found.is_current).map(|found| found.stamp);
@@ -123,6 +125,7 @@ impl<T> Files<T> {
                 }
             }
             for file in self.open.iter_mut().filter(|file| file.log == log) {
+                file.seen_bytes = if file.lines.is_plain() { file.lines.origin().size() } else { u64::MAX };
                 let is_superseded = current.is_some_and(|now| now.inode != file.stamp.inode && now.size > 0);
                 let is_quiet = file.is_drained() && file.rest.is_some_and(|(_, since)| since.elapsed() > QUIET_TIME);
                 if is_superseded
@@ -237,6 +240,7 @@ impl<T> Files<T> {
             state: new_state(&self.logs[log]),
             path: found.path.clone(),
             log,
+            seen_bytes: 0,
             id,
             fingerprint,
             stamp,

@@ -60,15 +60,17 @@ impl Follower {
         let mut budget = max_lines;
         while let Some((turn, before_ms)) = next_turn(heads.iter().copied()).filter(|_| budget > 0) {
             let file = &mut self.files.open[turn];
-            let mut bounds = Bounds { before_ms, lines: budget, is_complete: file.is_complete() };
+            // Squid writes Inkling's line first. A later native line waits for the next call, or it
+            // would be read without its twin.
+            let is_hit_log = self.split.as_ref().is_some_and(|split| split.hit_log == file.log);
+            let before_offset = if is_hit_log { file.seen_bytes } else { u64::MAX };
+            let mut bounds = Bounds { before_ms, lines: budget, before_offset, is_complete: file.is_complete() };
             let pause = file.state.pump(&mut file.lines, &mut bounds, &mut self.summary, &mut |request, summary| {
-                if let Some(request) =
-                    &self.split.as_mut().map_or(Some(*request), |split| split.take(file.log, request))
-                {
-                    deliver(request)?;
-                    summary.count(request);
+                let mut count = |request: &Request<'_>| deliver(request).map(|()| summary.count(request));
+                match &mut self.split {
+                    Some(split) => split.take(file.log, request, count),
+                    None => count(request),
                 }
-                Ok(())
             })?;
             budget = bounds.lines;
             heads[turn] = None;

@@ -1,10 +1,12 @@
 //! A line's fields as they stand, and the one way from them to a request, whatever the format.
 
+use std::sync::Arc;
+
 use super::escape::{Escaped, Quoting};
-use super::headers::Headers;
+use super::headers::{Context, Headers};
 use super::url::without_credentials;
 use super::words::{Mismatch, present, span};
-use crate::log::{Hints, Request};
+use crate::log::{Hints, QueryId, Request, StoringRules};
 
 /// Whether a line had just the usual fields. Any other may be two records glued together.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +39,15 @@ pub struct Scratch {
     whole_url: String,
     clean_url: String,
     content_type: String,
-    headers: [String; 3],
+    headers: [String; 2],
+    named_url: String,
+    rules: Arc<StoringRules>,
+}
+
+impl Scratch {
+    pub fn new(rules: Arc<StoringRules>) -> Self {
+        Self { rules, ..Self::default() }
+    }
 }
 
 impl<'a> Fields<'a> {
@@ -70,8 +80,19 @@ impl<'a> Fields<'a> {
             url = join(site, present(url), self.method, &mut scratch.whole_url);
         }
         let content_type = self.content_type.value(&mut scratch.content_type);
-        let hints =
-            self.headers.as_ref().map_or_else(Hints::default, |all| all.hints(self.time_ms, &mut scratch.headers));
+        let (mut url, rules) = (without_credentials(present(url), &mut scratch.clean_url), &*scratch.rules);
+        let mut hints = match &self.headers {
+            None => Hints { fetches_whole: self.status == 206 && rules.completes_range(0, 0), ..Hints::default() },
+            Some(headers) => {
+                let context = Context { url, time_ms: self.time_ms, status: self.status, rules };
+                if let Some(id) = headers.query_id.and_then(QueryId::parse).filter(|_| url.contains('?')) {
+                    scratch.named_url = id.name(url);
+                    url = &scratch.named_url;
+                }
+                headers.hints(&context, &mut scratch.headers)
+            }
+        };
+        hints.fetches_whole |= rules.completes_fetches && self.status == 200 && Request::is_cut_short(self.result);
         Request {
             time_ms: self.time_ms,
             elapsed_ms: self.elapsed_ms,
@@ -80,7 +101,7 @@ impl<'a> Fields<'a> {
             status: self.status,
             bytes: self.bytes,
             method: present(self.method),
-            url: without_credentials(present(url), &mut scratch.clean_url),
+            url,
             content_type: present(&content_type[..span(content_type, |byte| !matches!(byte, b';' | b' ' | b','))]),
             hints: Hints { unfetched: self.unfetched, ..hints },
         }

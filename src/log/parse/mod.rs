@@ -11,6 +11,7 @@ mod options;
 mod tests;
 mod time;
 mod url;
+mod vary;
 mod web;
 mod words;
 mod wrapping;
@@ -45,7 +46,11 @@ struct Memory {
 
 impl Parser {
     pub fn new(options: &Options, path: &Path) -> Self {
-        Self { choices: options.choices(path), memory: Memory::default(), latin1: String::new() }
+        Self {
+            choices: options.choices(path),
+            memory: Memory { scratch: Scratch::new(options.rules.clone()), ..Memory::default() },
+            latin1: String::new(),
+        }
     }
 
     /// Hands out the line's requests, and says whether they were all of it.

@@ -12,12 +12,22 @@ use super::words::{Mismatch, amount, code, elapsed, field, is_blank, outcome, pr
 use crate::log::split_url;
 
 macro_rules! inkling_logformat {
-    ($url:literal) => {
+    ($url:literal, $rest:expr) => {
         concat!(
             "%ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm ",
             $url,
             " - %Sh/%<a %#mt inkling1 %#{Content-Length}<h %#{Cache-Control}<h %#{Expires}<h %#{Date}<h %#{Age}<h",
-            " %#{Vary}<h %#{Accept-Encoding}>h %#{inkling_limit}note"
+            " %#{Vary}<h %#{Accept-Encoding}>h ",
+            $rest
+        )
+    };
+    ($url:literal) => {
+        inkling_logformat!(
+            $url,
+            concat!(
+                "%#{inkling_limit_}note inkling2 %#{inkling_id_}note %<Hs %#{Content-Range}<h %#{ETag}<h",
+                " %#{Last-Modified}<h %#{Origin}>h %#{User-Agent}>h %#{Accept}>h %#{Accept-Language}>h"
+            )
         )
     };
 }
@@ -26,8 +36,12 @@ macro_rules! inkling_logformat {
 /// All text is URL-escaped, so no header can break a line. It honours `strip_query_terms`.
 pub const INKLING_LOGFORMAT: &str = inkling_logformat!("%#ru");
 /// [`INKLING_LOGFORMAT`] with whole query strings.
-pub const INKLING_LOGFORMAT_FULL_URLS: &str = inkling_logformat!("%#>ru");
+pub const INKLING_LOGFORMAT_FULL_URLS: &str = inkling_logformat!("%#<ru");
+/// The two that end before `inkling2`, which installed `squid.conf` files may have.
+pub const FIRST_INKLING_LOGFORMATS: [&str; 2] =
+    [inkling_logformat!("%#ru", "%#{inkling_limit}note"), inkling_logformat!("%#>ru", "%#{inkling_limit}note")];
 const INKLING_MARK: &str = "inkling1 ";
+const SECOND_MARK: &str = "inkling2 ";
 const HIERARCHY: &str = "the user, then a hierarchy code such as HIER_DIRECT/192.0.2.1 (%[un %Sh/%<a)";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -103,17 +117,31 @@ fn starts_with_hierarchy(input: &str) -> bool {
     alt((code, tag("-"))).parse_complete(input).is_ok_and(|(rest, code)| rest.starts_with('/') && is_known(code))
 }
 
-fn inkling_tail<'a>(mut rest: &'a str, headers: &mut Headers<'a>) -> Result<&'a str, Mismatch<'a>> {
-    const EXPECTED: &str = "the eight fields that follow `inkling1`";
-    let Headers { content_length, cache_control, expires, date, age, vary, accept_encoding, limit } = headers;
-    for header in [content_length, cache_control, expires, date, age, vary, accept_encoding] {
-        let text;
-        (rest, text) = field(rest, EXPECTED, word)?;
-        *header = Escaped { text: present(text), quoting: Quoting::Url };
+fn inkling_tail<'a>(rest: &'a str, headers: &mut Headers<'a>) -> Result<&'a str, Mismatch<'a>> {
+    let (rest, [length, cache_control, expires, date, age, vary, accept_encoding, limit]) =
+        escaped_words(rest, "the eight fields that follow `inkling1`")?;
+    (headers.content_length, headers.cache_control, headers.expires) = (length, cache_control, expires);
+    (headers.date, headers.age, headers.vary, headers.limit) = (date, age, vary, Some(limit.text));
+    headers.varying[0] = Some(accept_encoding);
+    let Some(rest) = rest.strip_prefix(SECOND_MARK) else { return Ok(rest) };
+    let (rest, [id, origin_status, range, etag, modified, origin, user_agent, accept, accept_language]) =
+        escaped_words(rest, "the nine fields that follow `inkling2`")?;
+    (headers.query_id, headers.origin_status, headers.content_range) = (Some(id.text), origin_status.text, range);
+    headers.validators = Some([etag, modified]);
+    headers.varying = [accept_encoding, origin, user_agent, accept, accept_language].map(Some);
+    Ok(rest)
+}
+
+fn escaped_words<'a, const N: usize>(
+    mut rest: &'a str,
+    expected: &'static str,
+) -> Result<(&'a str, [Escaped<'a>; N]), Mismatch<'a>> {
+    let mut words = [Escaped::default(); N];
+    for escaped in &mut words {
+        let (after, text) = word(rest).map_err(|_| Mismatch { rest, expected })?;
+        (rest, *escaped) = (skip_blanks(after), Escaped { text: present(text), quoting: Quoting::Url });
     }
-    let (rest, note) = word(rest).map_err(|_| Mismatch { rest, expected: EXPECTED })?;
-    *limit = Some(present(note));
-    Ok(skip_blanks(rest))
+    Ok((rest, words))
 }
 
 /// Where a record begins in the middle of `line`, as when a write was cut short.

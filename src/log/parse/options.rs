@@ -8,9 +8,10 @@ use anyhow::{Result, bail};
 
 use super::fields::{Fields, Shape};
 use super::logformat::Logformat;
-use super::native::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Native};
+use super::native::{FIRST_INKLING_LOGFORMATS, INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Native};
 use super::web;
 use super::words::Mismatch;
+use crate::log::StoringRules;
 use crate::text::printable;
 
 /// Squid's built-in formats go by name or by definition, and have parsers that allow for more.
@@ -47,7 +48,7 @@ pub struct Habits {
 
 impl Layout {
     fn new(format: &str) -> Result<Self> {
-        if NATIVE.contains(&format) {
+        if NATIVE.contains(&format) || FIRST_INKLING_LOGFORMATS.contains(&format) {
             return Ok(Self::Native);
         } else if WEB.contains(&format) {
             return Ok(Self::Web);
@@ -96,6 +97,7 @@ struct Candidate {
 pub struct Options {
     candidates: Vec<Candidate>,
     is_exclusive: bool,
+    pub(super) rules: Arc<StoringRules>,
 }
 
 /// The formats to try on one file, the likeliest first.
@@ -119,7 +121,12 @@ impl Options {
         let with_tabs = codes.contains("\\t").then(|| codes.replace("\\t", "\t"));
         let candidate = |codes| Ok(Candidate { name: String::new(), log: None, layout: Ok(Layout::new(codes)?) });
         let candidates = with_tabs.as_deref().into_iter().chain([codes]).map(candidate).collect::<Result<_>>()?;
-        Ok(Self { candidates, is_exclusive: true })
+        Ok(Self { candidates, is_exclusive: true, ..Self::default() })
+    }
+
+    /// Reads headers as a Squid with these rules does.
+    pub fn under(self, rules: StoringRules) -> Self {
+        Self { rules: Arc::new(rules), ..self }
     }
 
     /// Tries a format of `squid.conf` before the usual ones, above all on files named after `log`.

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::log::Hints;
-use crate::log::request::OwnedRequest;
+use crate::log::request::{OwnedRequest, Validator};
 use crate::seeded;
 
 const NATIVE: &str =
@@ -22,8 +22,11 @@ const REQUEST: Request = Request {
         content_length: None,
         forbids_storing: false,
         fresh_seconds: None,
-        vary: "",
-        accept_encoding: "",
+        validator: Validator::UNKNOWN,
+        vary_mark: "",
+        varies_by_unlogged: false,
+        fetches_whole: false,
+        hides_queries: false,
         limit: None,
         unfetched: false,
         sized_elsewhere: false,
@@ -160,12 +163,35 @@ fn only_a_whole_reply_gives_the_size() {
 #[test]
 fn credentials_never_pass() {
     for query in ["password=x", "a=1&access_token=x", "X-Amz-Signature=x", "apiKey=x", "sig=x", "u=ftp://a:b@c/"] {
-        assert_eq!(decode_url(format!("ftp://a:b@x.test/f?{query}").as_bytes()), "ftp://x.test/f?");
+        assert_eq!(without_credentials(&format!("ftp://a:b@x.test/f?{query}"), &mut String::new()), "ftp://x.test/f?");
     }
     for url in ["http://x.test/a@b?monkey=1&design=2", "http://x.test?mail=a@b"] {
-        assert_eq!(decode_url(url.as_bytes()), url);
+        assert_eq!(without_credentials(url, &mut String::new()), url);
     }
     assert_eq!(excerpt(b"cut http://a:b@x.test/?pwd=1 [Cookie: id=7"), "cut http://x.test/? [");
+}
+
+#[test]
+fn the_second_part_of_inklings_format_names_queries_ranges_and_variants() {
+    let line = |first: &str, second: &str| format!("{NATIVE} inkling1 {first} inkling2 {second}");
+    let query = line("- - - - - - - -", "00000000000000ff - - - - - - - -").replace("a.css", "a.css?q=private");
+    assert_eq!(one("", query).get().url, "http://x.test/a.css?#00000000000000ff");
+
+    let range = |origin: &str| {
+        let text = line("100 - - - - - - -", &format!("- {origin} bytes%200-99/5000 %22v1%22 - - - - -"));
+        let request = one("", text.replace("/200", "/206"));
+        (request.get().object_size(), request.get().hints.fetches_whole)
+    };
+    assert_eq!([range("200"), range("206")], [(Some(5000), true), (Some(5000), false)]);
+
+    for (vary, mark, is_exact) in [
+        ("User-Agent", r#"user-agent="pip%2F24%20%7Ex""#, true),
+        ("Origin", "origin", true),
+        ("Accept,%20Cookie", r#"accept="*%2F*", cookie"#, false),
+    ] {
+        let request = one("", line(&format!("- - - - - {vary} - -"), "- 200 - - - - pip/24%20%7Ex */* -"));
+        assert_eq!((request.get().hints.vary_mark, !request.get().hints.varies_by_unlogged), (mark, is_exact));
+    }
 }
 
 #[test]
@@ -177,8 +203,7 @@ fn inklings_format_carries_hints() {
         Hints {
             content_length: Some(3900),
             fresh_seconds: Some(500),
-            vary: "Accept-Encoding",
-            accept_encoding: "gzip, br",
+            vary_mark: r#"accept-encoding="gzip,%20br""#,
             limit: Some("16k"),
             ..Hints::default()
         }

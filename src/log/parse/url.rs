@@ -26,11 +26,10 @@ const SECRET_ENDINGS: [&str; 14] = [
 /// These do only as a word of their own: `api_key` and `apiKey`, but not `monkey`.
 const SECRET_WORDS: [&str; 9] = ["key", "sig", "pass", "pw", "auth", "jwt", "hmac", "otp", "session"];
 
-/// Turns a `%#>ru` into the URL that the log gives for the same request.
+/// Turns a `%#>ru` into the URL that Squid keys the object by, with any secret that it holds.
 pub fn decode_url(escaped: &[u8]) -> Cow<'_, str> {
-    let [latin1, decoded, clean] = &mut [const { String::new() }; 3];
-    let text = decode_into(escaped, latin1);
-    let url = without_credentials(Escaped { text, quoting: Quoting::Url }.value(decoded), clean);
+    let [latin1, decoded] = &mut [const { String::new() }; 2];
+    let url = Escaped { text: decode_into(escaped, latin1), quoting: Quoting::Url }.value(decoded);
     str::from_utf8(escaped).ok().filter(|same| *same == url).map_or_else(|| url.to_owned().into(), Cow::Borrowed)
 }
 

@@ -1,4 +1,4 @@
-//! What an object's hazards mean for keeping it.
+//! An object's reuse distribution, and the hit density that follows from it.
 
 use crate::model::fast_math::log2;
 use crate::model::hazard::{BINS, bin_end, bin_start};
@@ -89,22 +89,24 @@ impl ReuseDistribution {
     }
 }
 
-/// The logarithm of an object's value, as it waits.
+/// The base-2 logarithm of an object's hit density, as it waits.
 #[derive(Clone, Copy, Default)]
-pub struct DensityCurve([f32; BINS]);
+pub struct DensityCurve([i16; BINS]);
 
 impl DensityCurve {
+    /// Steps for each doubling. They span every `f32`, in half its memory.
+    const STEPS: f32 = 256.0;
+
     pub fn new(reuse: &ReuseDistribution, worth_per_byte: f32) -> Self {
-        let mut curve = reuse.best_rates();
-        curve.iter_mut().for_each(|rate| *rate = log2(*rate * worth_per_byte));
-        Self(curve)
+        Self(reuse.best_rates().map(|rate| (log2(rate * worth_per_byte) * Self::STEPS) as i16))
     }
 
     /// A bin's rate holds at its geometric middle (8, 32, 128, …), and the curve is straight between.
-    pub fn at(&self, age: u64) -> f32 {
-        let position = (log2(age.clamp(8, u32::MAX.into()) as u32 as f32) - 3.0) / 2.0;
+    pub fn at(&self, age: u32) -> f32 {
+        let position = (log2(age.max(8) as f32) - 3.0) / 2.0;
         let bin = (position as u32 as usize).min(BINS - 2);
-        self.0[bin] + (self.0[bin + 1] - self.0[bin]) * (position - bin as f32)
+        let (before, after) = (f32::from(self.0[bin]), f32::from(self.0[bin + 1]));
+        (before + (after - before) * (position - bin as f32)) / Self::STEPS
     }
 }
 
@@ -136,6 +138,6 @@ mod tests {
         let curve = |fresh_ticks| DensityCurve::new(&ReuseDistribution { fresh_ticks, ..reuse(&[0.1; 4]) }, 1.0);
         let [fresh, expiring] = [f32::INFINITY, 20.0].map(curve);
         assert_eq!(fresh.at(8), expiring.at(8));
-        assert!((fresh.at(128) - expiring.at(128) - 1.0).abs() < 1e-3);
+        assert!((fresh.at(128) - expiring.at(128) - 1.0).abs() < 1e-2);
     }
 }

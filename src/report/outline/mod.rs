@@ -2,13 +2,14 @@
 //! for the medium to keep that text as text.
 
 mod future;
+mod gain;
 mod past;
 
 use chrono::DateTime;
 
 use super::Report;
 use super::advice::Advice;
-use crate::text::{count, size};
+use crate::text::{count, signed, size};
 
 pub struct Outline {
     /// The period, and how the reading went.
@@ -120,6 +121,7 @@ impl Outline {
             _ => "Ranked by what each would have saved over this log's period. The gains overlap, so do not add them up.".into(),
         }));
         let mut sections = vec![
+            ("What Inkling saved", report.gain.as_ref().map(gain::blocks).unwrap_or_default()),
             ("What could be", future::blocks(report)),
             ("What to do", steps),
             ("What happened", past::blocks(&report.history)),
@@ -152,9 +154,6 @@ fn subtitle(report: &Report) -> String {
 }
 
 fn step(advice: &Advice) -> Step {
-    let signed = |amount: i64, format: fn(u64) -> String| {
-        format!("{}{}", if amount < 0 { '-' } else { '+' }, format(amount.unsigned_abs()))
-    };
     Step {
         title: advice.title.clone(),
         stake: format!("{} hits, {}", signed(advice.hits_at_stake, count), signed(advice.bytes_at_stake, size)),

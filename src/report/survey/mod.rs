@@ -38,6 +38,7 @@ pub struct Survey {
     results: Ranking,
     statuses: Vec<Traffic>,
     types: Ranking,
+    simulates_cut_queries: bool,
 }
 
 #[derive(Serialize)]
@@ -86,8 +87,10 @@ impl History {
 }
 
 impl Survey {
-    pub fn new() -> Self {
+    /// `simulates_cut_queries` is for a Squid whose stores are known, where their objects take space.
+    pub fn new(simulates_cut_queries: bool) -> Self {
         Self {
+            simulates_cut_queries,
             objects: ObjectCounter::start(),
             hosts: Ranking::new(MAX_HOSTS),
             timeline: Timeline::default(),
@@ -118,7 +121,8 @@ impl Survey {
         self.types.add(request.content_type, one);
         let class = (request.bytes.saturating_sub(1) | 256).ilog2() / 2 - 4;
         self.sizes[(class as usize).min(SIZE_CLASSES - 1)].add(one);
-        self.objects.add(request, one, access);
+        let cut_query = (self.simulates_cut_queries && reach == Reach::CutQuery).then(|| Access::of_cut_query(request));
+        self.objects.add(request, one, access, cut_query.flatten());
     }
 
     /// What happened, and the counts for every URL and host behind it.

@@ -33,8 +33,8 @@ struct Visit {
     url_length: usize,
     traffic: Traffic,
     access: Option<Access>,
-    /// It was fetched anew whatever the cache held.
-    is_renewed: bool,
+    /// Its query is cut, so it is simulated but says nothing of its URL.
+    is_cut: bool,
     /// Inkling told Squid not to store it.
     was_refused: bool,
 }
@@ -61,13 +61,13 @@ impl ObjectCounter {
         Self { batch: Batch::default(), batches, worker }
     }
 
-    pub fn add(&mut self, request: &Request, traffic: Traffic, access: Option<&Access>) {
+    pub fn add(&mut self, request: &Request, traffic: Traffic, access: Option<&Access>, cut_query: Option<Access>) {
         self.batch.urls.push_str(request.url);
         self.batch.visits.push(Visit {
             url_length: request.url.len(),
             traffic,
-            access: access.copied(),
-            is_renewed: ["REFRESH_MODIFIED", "REFRESH_MISS"].iter().any(|code| request.result.ends_with(code)),
+            access: access.copied().or(cut_query),
+            is_cut: cut_query.is_some(),
             was_refused: request.hints.limit.is_some_and(|limit| !limit.is_empty()),
         });
         if self.batch.visits.len() == BATCH_REQUESTS || self.batch.urls.len() > BATCH_BYTES {
@@ -94,9 +94,9 @@ impl Objects {
             let name;
             (name, rest) = rest.split_at(visit.url_length);
             let url = self.urls.add(name, visit.traffic);
-            if let Some(access) = &visit.access {
+            visit.access.iter().for_each(|access| self.sampler.offer(access));
+            if let Some(access) = visit.access.as_ref().filter(|_| !visit.is_cut) {
                 self.repeats.observe(access, &mut url.notes, url.traffic.hits > visit.traffic.hits, visit.was_refused);
-                self.sampler.offer(access, visit.is_renewed);
                 self.largest_hit = self.largest_hit.max(visit.traffic.hit_bytes);
             }
         }

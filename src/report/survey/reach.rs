@@ -35,10 +35,10 @@ impl Reach {
             _ if request.result.contains("DENIED") => Self::Denied,
             ("CONNECT", _) => Self::Tunnel,
             _ if request.result.starts_with("UDP") || request.url.starts_with("error:") => Self::Other,
-            ("GET", 200 | 203 | 206 | 304) if request.url.ends_with('?') => Self::CutQuery,
-            ("GET", 200 | 203 | 206 | 304) if request.hints.forbids_storing => Self::Forbidden,
-            ("GET", 200 | 203 | 206 | 304) | ("", _) => Self::Other,
-            ("GET", _) => Self::Status,
+            ("GET", _) if !request.has_storable_status() => Self::Status,
+            ("GET", _) if request.url.ends_with('?') => Self::CutQuery,
+            ("GET", _) if request.hints.forbids_storing => Self::Forbidden,
+            ("GET" | "", _) => Self::Other,
             _ => Self::Method,
         }
     }
@@ -50,7 +50,7 @@ impl Reach {
             Self::CutQuery => "Query cut from the log",
             Self::Forbidden => "Marked private or no-store",
             Self::Method => "POST and other methods",
-            Self::Status => "Errors and redirects",
+            Self::Status => "Errors and temporary redirects",
             Self::Denied => "Denied",
             Self::Other => "Squid's own and peer messages",
         }

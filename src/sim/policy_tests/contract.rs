@@ -9,18 +9,18 @@ const ROOM: u64 = 600_000;
 /// Returns the victims. Panics if one was not held, or if the policy ever loses track of an object.
 fn abuse(name: &str, store: StoreKind, traffic: &[Features]) -> Vec<UrlKey> {
     let policy: PolicyName = name.parse().unwrap();
-    let mut cache = Cache::new(policy.build(settings(ROOM)), store, ROOM);
+    let mut cache = without_model(&policy, store, ROOM);
     let mut random = fastrand::Rng::with_seed(11);
     let (mut held, mut victims) = (HashMap::new(), Vec::new());
     for (position, features) in traffic.iter().enumerate() {
         if position == traffic.len() / 3 && policy.model().is_some() {
-            cache.policy.use_model(&known_model());
+            cache.use_model(&known_model());
         }
         match random.u32(..200) {
-            0 => cache.resize(random.u64(ROOM * 9 / 10..ROOM * 11 / 10)),
+            0 => cache.pools[0].resize(random.u64(ROOM * 9 / 10..ROOM * 11 / 10)),
             1..20 => {
                 let url = traffic[position.saturating_sub(random.usize(..100))].history.url;
-                cache.remove(url);
+                cache.remove(Key::plain(url));
                 held.remove(&url);
             }
             _ => {}
@@ -29,21 +29,21 @@ fn abuse(name: &str, store: StoreKind, traffic: &[Features]) -> Vec<UrlKey> {
         // Now and then an object is empty, enormous, or just not the size that it was.
         let sizes = [0, 1 << 50, random.u64(..ROOM)];
         features.history.size = sizes.get(random.usize(..200)).copied().unwrap_or(features.history.size);
-        let (url, space) = (features.history.url, store.space(features.history.size));
+        let (url, space) = (features.history.url, cache.layout.pools[0].space(features.history.size));
         let (was_held, admitted) = (held.contains_key(&url), cache.admits(&features) != (random.u32(..10) == 0));
-        let is_stored = !was_held && admitted && space <= cache.room();
+        let is_stored = !was_held && admitted && space <= cache.pools[0].room();
         if is_stored {
             held.insert(url, space);
         }
-        let hit = cache.request(&features, admitted, |victim, space| {
+        let hit = request(&mut cache, &features, admitted, |victim, space| {
             assert_eq!(held.remove(&victim), Some(space), "{name} evicted what it did not hold");
             victims.push(victim);
         });
         assert_eq!((hit, cache.used()), (was_held, held.values().sum()), "{name}");
-        assert!(!is_stored || cache.used() <= cache.room(), "{name} found no victim");
+        assert!(!is_stored || cache.used() <= cache.pools[0].room(), "{name} found no victim");
     }
     let now = traffic[traffic.len() - 1].now();
-    let rest: Vec<_> = std::iter::from_fn(|| cache.policy.evict(now, 1)).take(held.len() + 1).collect();
+    let rest: Vec<_> = std::iter::from_fn(|| cache.pools[0].policy.evict(now, 1)).take(held.len() + 1).collect();
     assert_eq!(rest.len(), held.len(), "{name} lost track of an object");
     victims
 }
@@ -67,7 +67,7 @@ fn without_a_model_a_pair_is_its_baseline() {
     for name in ["rft-lru", "rft-gdsf", "nb-awrp-da", "tree+da", "spy"] {
         let policy: PolicyName = name.parse().unwrap();
         let [own, baseline] = [policy.clone(), policy.baseline().unwrap()]
-            .map(|policy| play(&mut Cache::new(policy.build(settings(ROOM)), StoreKind::Ufs, ROOM), &traffic));
+            .map(|policy| play(&mut without_model(&policy, StoreKind::Ufs, ROOM), &traffic));
         assert!(!own.is_empty() && own == baseline, "{name}");
     }
 }

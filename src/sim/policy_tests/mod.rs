@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{Cache, StoreKind};
+use crate::cache::{Cache, Key, Layout, PoolSpec, StoreKind};
 use crate::features::{Access, ContentKind, Features, Tracker, UrlKey, Window};
 use crate::model::Model;
 use crate::policy::{Objective, PolicyName, Settings};
@@ -37,11 +37,22 @@ fn settings(capacity: u64) -> Settings {
 /// A cache under the named policy, which has `known_model` if it asks for a model.
 fn cache(name: &str, store: StoreKind, room: u64) -> Cache {
     let name: PolicyName = name.parse().unwrap();
-    let mut policy = name.build(settings(room));
+    let mut cache = without_model(&name, store, room);
     if name.model().is_some() {
-        policy.use_model(&known_model());
+        cache.use_model(&known_model());
     }
-    Cache::new(policy, store, room)
+    cache
+}
+
+fn without_model(policy: &PolicyName, store: StoreKind, room: u64) -> Cache {
+    let pool = PoolSpec { room, ..Layout::single(store, room).pools.remove(0) };
+    Cache::new(Layout { pools: vec![pool] }, policy, settings(room))
+}
+
+/// Plays a request for the whole object, and says whether it hit. Each victim goes to `evicted`, with its space.
+fn request(cache: &mut Cache, features: &Features, admitted: bool, mut evicted: impl FnMut(UrlKey, u64)) -> bool {
+    let access = Access { url: features.history.url, ..Access::default() };
+    cache.apply(&access, features, admitted, |left| evicted(left.entry.key().url, left.space)).unwrap().is_hit()
 }
 
 /// Generated traffic in which a few URLs are popular. Each has its own size, up to `largest`, and type.
@@ -67,7 +78,7 @@ fn traffic(requests: i64, urls: u32, largest: u64) -> Vec<Features> {
 fn play(cache: &mut Cache, traffic: &[Features]) -> Vec<UrlKey> {
     let mut victims = Vec::new();
     for features in traffic {
-        cache.request(features, cache.admits(features), |url, _| victims.push(url));
+        request(cache, features, cache.admits(features), |url, _| victims.push(url));
     }
     victims
 }

@@ -22,7 +22,7 @@ fn victims(policy: &str, room: u64, script: &str) -> String {
         });
         let features = tracker.observe(access);
         let admitted = word.contains('!') || cache.admits(&features);
-        cache.request(&features, admitted, |url, _| victims.push(char::from(url.0 as u8)));
+        request(&mut cache, &features, admitted, |url, _| victims.push(char::from(url.0 as u8)));
     }
     victims
 }

@@ -49,9 +49,10 @@ impl SquidConf {
         logs.iter().find(is_file).filter(|_| logs.len() == 1 || self.workers() == 1).cloned()
     }
 
-    /// Inkling's log, if that gets only the requests that Squid fetched.
+    /// Inkling's log, if that leaves out plain hits.
     pub fn fetch_log(&self) -> Option<PathBuf> {
-        let line = self.access_log_lines().find(|line| line.words().iter().any(|word| word == "!inkling_unfetched"))?;
+        let is_filter = |word: &String| matches!(word.as_str(), "inkling_wanted" | "!inkling_unfetched");
+        let line = self.access_log_lines().find(|line| line.words().iter().any(is_filter))?;
         Some(access_log(line)?.path)
     }
 

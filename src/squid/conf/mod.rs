@@ -1,6 +1,8 @@
 //! What an administrator's `squid.conf` says about logs, stores, users and ports.
 
 mod logs;
+mod stores;
+mod storing;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -14,7 +16,6 @@ pub use logs::{DEFAULT_ACCESS_LOG, is_on_disk};
 pub use syntax::Directive;
 use syntax::{Includes, Reader};
 
-use super::{Storage, Store, StoreType};
 use crate::text::parse_size;
 
 const MAX_WORKERS: u32 = 128;
@@ -70,41 +71,6 @@ impl SquidConf {
         self.setting("workers").and_then(|count| count.parse().ok()).unwrap_or(1).clamp(1, MAX_WORKERS)
     }
 
-    pub fn cache_mem(&self) -> u64 {
-        self.size("cache_mem").unwrap_or(256 << 20)
-    }
-
-    /// The stores as configured, all empty. Squid's defaults stand in for what is not set.
-    pub fn storage(&self) -> Storage {
-        let mut paths = HashSet::new();
-        let mut stores: Vec<_> =
-            self.all("cache_dir").filter_map(cache_dir).filter(|store| paths.insert(store.path.clone())).collect();
-        let mut max_object_bytes = self.size("maximum_object_size").unwrap_or(4 << 20);
-        let own_limits = self.all("cache_dir").map(|line| option(line, "max-size=").unwrap_or(max_object_bytes));
-        max_object_bytes = own_limits.max().unwrap_or(max_object_bytes);
-        if stores.is_empty() {
-            let unshared = self.setting("memory_cache_shared").is_some_and(|shared| shared == "off");
-            let copies = if unshared { self.workers() } else { 1 };
-            stores.push(Store::new(StoreType::Memory, "", self.cache_mem().saturating_mul(copies.into())));
-            max_object_bytes = max_object_bytes.min(self.size("maximum_object_size_in_memory").unwrap_or(512 << 10));
-        }
-        let percent = self.setting("cache_swap_low").and_then(|low| low.trim_end_matches('%').parse().ok());
-        let low_watermark = Some(f64::from(percent.unwrap_or(90u8).min(100)) / 100.0);
-        Storage { stores, workers: self.workers(), low_watermark, max_object_bytes: Some(max_object_bytes) }
-    }
-
-    /// How the first store evicts: `lru`, `gdsf` or `lfuda`.
-    pub fn replacement_policy(&self) -> &'static str {
-        let line = match self.directives.iter().position(|line| line.name == "cache_dir") {
-            // A `cache_dir` takes the policy that stands when Squid reads it.
-            Some(store) => self.directives[..store].iter().rfind(|line| line.name == "cache_replacement_policy"),
-            None => self.all("memory_replacement_policy").next_back(),
-        };
-        let words = line.map(Directive::words).unwrap_or_default();
-        let is_named = |name: &&str| words.iter().any(|word| word.eq_ignore_ascii_case(name));
-        ["gdsf", "lfuda"].into_iter().find(is_named).unwrap_or("lru")
-    }
-
     /// `None` leaves the choice to how Squid was built.
     pub fn user(&self) -> Option<String> {
         self.setting("cache_effective_user")
@@ -146,15 +112,17 @@ impl SquidConf {
     pub fn store_id_program(&self) -> Option<String> {
         self.setting("store_id_program").or_else(|| self.setting("storeurl_rewrite_program"))
     }
-}
 
-fn cache_dir(directive: &Directive) -> Option<Store> {
-    let [kind, path, megabytes, ..] = &directive.words()[..] else { return None };
-    let capacity_bytes = megabytes.parse::<u64>().ok()?.checked_mul(1 << 20)?;
-    let store = Store::new(StoreType::of_cache_dir(kind)?, path, capacity_bytes);
-    Some(Store { block_bytes: option(directive, "slot-size=").unwrap_or(store.block_bytes), ..store })
-}
+    /// What `cachemgr_passwd` says of a page of the cache manager: a password, `none` or `disable`.
+    pub fn manager_password(&self, page: &str) -> Option<String> {
+        let names_page = |words: &Vec<String>| words.iter().skip(1).any(|word| word == page || word == "all");
+        self.all("cachemgr_passwd").map(Directive::words).find(names_page)?.into_iter().next()
+    }
 
-fn option(directive: &Directive, prefix: &str) -> Option<u64> {
-    directive.words().iter().find_map(|word| word.strip_prefix(prefix)?.parse().ok()).filter(|number| *number > 0)
+    /// The ICAP and eCAP services, sets and chains that have access rules, in the order in which Squid tries them.
+    pub fn adaptation_services(&self) -> Vec<String> {
+        let rules = self.directives.iter().filter(|line| matches!(&*line.name, "adaptation_access" | "icap_access"));
+        let mut seen = HashSet::new();
+        rules.filter_map(|line| line.words().into_iter().next()).filter(|name| seen.insert(name.clone())).collect()
+    }
 }

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 
 use super::logs::AccessLog;
 use super::*;
-use crate::squid::seeded;
+use crate::squid::{StoreType, seeded};
 
 fn conf(text: &str) -> SquidConf {
     SquidConf::parse(text.as_bytes()).unwrap()

@@ -3,10 +3,25 @@
 use std::io::Write;
 
 use crate::policy::Limit;
-use crate::squid::wire::MAX_LINE;
+use crate::squid::wire::{Answer, MAX_LINE, Manner};
 
 /// Squid's channel is a 64-bit counter, so a longer run of digits is something else.
 const MAX_CHANNEL: usize = 64;
+/// The most that a question to the daemon adds to its URL.
+const QUESTION_OVERHEAD: usize = 32;
+
+/// What the lines in `squid.conf` send and expect.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Protocol {
+    /// The URL; answered by the note `inkling_limit`
+    #[default]
+    #[value(name = "1")]
+    First,
+    /// The URL, any rewritten URL and any range; answered by `inkling_limit_` and `inkling_id_`
+    // Squid 6 and 7 warn of each note whose name does not end in `_`.
+    #[value(name = "2")]
+    Second,
+}
 
 /// `[channel] URL …`. Any bytes at all make a query, since every line must be answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,28 +30,42 @@ pub struct Query<'a> {
     pub channel: &'a [u8],
     /// Still escaped. `None` if the line holds nothing to ask the daemon about.
     pub url: Option<&'a [u8]>,
+    pub manner: Manner,
 }
 
 impl<'a> Query<'a> {
-    pub fn parse(line: &'a [u8]) -> Self {
+    pub fn parse(line: &'a [u8], protocol: Protocol) -> Self {
         let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).peekable();
         let channel = words.next_if(|word| word.len() <= MAX_CHANNEL && word.iter().all(u8::is_ascii_digit));
-        let url = words.next().filter(|url| *url != b"-" && line.len() < MAX_LINE - 2);
-        Self { channel: channel.unwrap_or_default(), url }
+        let [url, rewritten, range] = [(); 3].map(|()| words.next().filter(|word| *word != b"-"));
+        let (url, manner) = match protocol {
+            Protocol::First => (url, Manner::default()),
+            Protocol::Second => (
+                rewritten.or(url),
+                Manner { takes_id: true, is_range: range.is_some(), is_rewritten: rewritten.is_some() },
+            ),
+        };
+        let url = url.filter(|_| line.len() < MAX_LINE - QUESTION_OVERHEAD);
+        Self { channel: channel.unwrap_or_default(), url, manner }
     }
 }
 
 /// Squid remembers an `OK` for a while and asks again after an `ERR`, so only `Any` is `OK`.
-pub fn write_reply(out: &mut Vec<u8>, channel: &[u8], limit: Limit) {
+pub fn write_reply(out: &mut Vec<u8>, channel: &[u8], answer: Answer, protocol: Protocol) {
     if !channel.is_empty() {
         out.extend_from_slice(channel);
         out.push(b' ');
     }
-    match limit {
-        Limit::Any => out.extend_from_slice(b"OK\n"),
-        // Writing to memory cannot fail.
-        limit => _ = writeln!(out, "ERR inkling_limit={limit}"),
-    }
+    // Writing to memory cannot fail.
+    let _ = match (answer.limit, protocol) {
+        (Limit::Any, _) => write!(out, "OK"),
+        (limit, Protocol::First) => write!(out, "ERR inkling_limit={limit}"),
+        (limit, Protocol::Second) => write!(out, "ERR inkling_limit_={limit}"),
+    };
+    let _ = match answer.id.filter(|_| protocol == Protocol::Second) {
+        Some(id) => writeln!(out, " inkling_id_={id}"),
+        None => writeln!(out),
+    };
 }
 
 /// Cuts a stream into lines, and keeps only the first `MAX_LINE` bytes of each.
@@ -79,8 +108,12 @@ mod tests {
         #[test]
         fn a_query_gives_back_its_channel_and_url(channel in "[0-9]{0,20}", url in "http://[!-~]{1,80}") {
             let line = format!("{channel} {url} -\r");
-            let expected = Query { channel: channel.as_bytes(), url: Some(url.as_bytes()) };
-            prop_assert_eq!(Query::parse(line.as_bytes()), expected);
+            let expected = Query { channel: channel.as_bytes(), url: Some(url.as_bytes()), manner: Manner::default() };
+            prop_assert_eq!(Query::parse(line.as_bytes(), Protocol::First), expected);
+
+            let line = format!("{channel} http://before/ {url} bytes=0-9 -");
+            let manner = Manner { takes_id: true, is_range: true, is_rewritten: true };
+            prop_assert_eq!(Query::parse(line.as_bytes(), Protocol::Second), Query { manner, ..expected });
         }
 
         #[test]
@@ -90,7 +123,8 @@ mod tests {
         ) {
             let (mut lines, mut replies) = (Lines::default(), Vec::new());
             for piece in bytes.chunks(piece) {
-                lines.feed(piece, |line| write_reply(&mut replies, Query::parse(line).channel, Limit::Nothing));
+                let (answer, protocol) = (Answer { limit: Limit::Nothing, id: None }, Protocol::Second);
+                lines.feed(piece, |line| write_reply(&mut replies, Query::parse(line, protocol).channel, answer, protocol));
             }
             let count = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count();
             prop_assert_eq!(count(&replies), count(&bytes));

@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags};
 
 use super::line::Lines;
-use crate::policy::Limit;
-use crate::squid::wire::{self, unless_busy};
+use crate::squid::wire::{self, Answer, Manner, unless_busy};
 
 pub struct Link {
     stream: UnixStream,
@@ -28,8 +27,8 @@ impl Link {
         Ok(Self { stream, unsent: Vec::new(), answers: Lines::default(), open: 0, abandoned: None })
     }
 
-    pub fn ask(&mut self, escaped_url: &[u8]) {
-        wire::write_question(&mut self.unsent, escaped_url);
+    pub fn ask(&mut self, escaped_url: &[u8], manner: Manner) {
+        wire::write_question(&mut self.unsent, escaped_url, manner);
         self.open += 1;
     }
 
@@ -61,17 +60,17 @@ impl Link {
     }
 
     /// Passes on the answers that have come, in the order of their questions.
-    pub fn receive(&mut self, buffer: &mut [u8], mut each: impl FnMut(Limit)) -> io::Result<()> {
+    pub fn receive(&mut self, buffer: &mut [u8], mut each: impl FnMut(Answer)) -> io::Result<()> {
         let length = match unless_busy(self.stream.read(buffer))? {
             Some(0) => return Err(io::Error::other("it hung up")),
             length => length.unwrap_or(0),
         };
         let mut confused = false;
-        self.answers.feed(&buffer[..length], |line| match wire::read_limit(line) {
-            Some(limit) if self.open > 0 && !confused => {
+        self.answers.feed(&buffer[..length], |line| match Answer::parse(line) {
+            Some(answer) if self.open > 0 && !confused => {
                 self.open -= 1;
                 match self.abandoned {
-                    None => each(limit),
+                    None => each(answer),
                     Some(_) if self.open == 0 => self.abandoned = None,
                     Some(_) => {}
                 }

@@ -13,13 +13,12 @@ use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-pub use line::{Lines, Query, write_reply};
+pub use line::{Lines, Protocol, Query, write_reply};
 use link::Link;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd;
 
-use super::wire::unless_busy;
-use crate::policy::Limit;
+use super::wire::{Answer, Manner, unless_busy};
 
 const READ_BYTES: usize = 16 << 10;
 /// Input waits while this much is unanswered, which bounds memory and each query's wait.
@@ -32,8 +31,8 @@ const MAX_STALL: Duration = Duration::from_secs(2);
 const WARNING_INTERVAL: Duration = Duration::from_secs(300);
 
 /// Answers standard input on standard output until the input ends. Without a socket, stores everything.
-pub fn serve(socket: Option<PathBuf>, deadline: Duration) -> io::Result<()> {
-    let mut helper = Helper { socket, deadline, link: None, waiting: VecDeque::new(), warned: None };
+pub fn serve(socket: Option<PathBuf>, deadline: Duration, protocol: Protocol) -> io::Result<()> {
+    let mut helper = Helper { socket, deadline, protocol, link: None, waiting: VecDeque::new(), warned: None };
     let (mut lines, mut buffer, mut ended) = (Lines::default(), vec![0; READ_BYTES], false);
     while !(ended && helper.waiting.is_empty()) {
         let (input_ready, link_ready) = helper.wait(!ended);
@@ -46,7 +45,7 @@ pub fn serve(socket: Option<PathBuf>, deadline: Duration) -> io::Result<()> {
             let bytes = if ended && lines.is_mid_line() { b"\n" } else { &buffer[..length] };
             helper.reconnect();
             let now = Instant::now();
-            lines.feed(bytes, |line| helper.take(Query::parse(line), now));
+            lines.feed(bytes, |line| helper.take(Query::parse(line, protocol), now));
         }
         if let Some(Err(error)) = helper.link.as_mut().map(Link::send) {
             helper.disconnect(error);
@@ -59,12 +58,13 @@ pub fn serve(socket: Option<PathBuf>, deadline: Duration) -> io::Result<()> {
 struct Waiting {
     channel: Vec<u8>,
     since: Instant,
-    limit: Option<Limit>,
+    answer: Option<Answer>,
 }
 
 struct Helper {
     socket: Option<PathBuf>,
     deadline: Duration,
+    protocol: Protocol,
     link: Option<Link>,
     waiting: VecDeque<Waiting>,
     warned: Option<Instant>,
@@ -98,7 +98,7 @@ impl Helper {
             Ok(mut link) => {
                 if stalled {
                     // No request waits to find out whether the daemon is still frozen.
-                    link.ask(b"");
+                    link.ask(b"", Manner::default());
                     link.abandon();
                 }
                 self.link = Some(link);
@@ -109,17 +109,17 @@ impl Helper {
 
     fn take(&mut self, query: Query<'_>, now: Instant) {
         let link = self.link.as_mut().filter(|link| link.stalled_for().is_none());
-        let asked = link.zip(query.url).map(|(link, url)| link.ask(url)).is_some();
-        let limit = (!asked).then_some(Limit::Any);
-        self.waiting.push_back(Waiting { channel: query.channel.to_vec(), since: now, limit });
+        let asked = link.zip(query.url).map(|(link, url)| link.ask(url, query.manner)).is_some();
+        let answer = (!asked).then_some(Answer::AS_USUAL);
+        self.waiting.push_back(Waiting { channel: query.channel.to_vec(), since: now, answer });
     }
 
     fn receive(&mut self, buffer: &mut [u8]) {
         let Some(link) = &mut self.link else { return };
-        let mut open = self.waiting.iter_mut().filter(|query| query.limit.is_none());
-        let received = link.receive(buffer, |limit| {
+        let mut open = self.waiting.iter_mut().filter(|query| query.answer.is_none());
+        let received = link.receive(buffer, |answer| {
             if let Some(query) = open.next() {
-                query.limit = Some(limit);
+                query.answer = Some(answer);
             }
         });
         if let Err(error) = received {
@@ -128,7 +128,7 @@ impl Helper {
     }
 
     fn enforce_deadline(&mut self) {
-        let oldest = self.waiting.iter().find(|query| query.limit.is_none());
+        let oldest = self.waiting.iter().find(|query| query.answer.is_none());
         if oldest.is_some_and(|query| query.since.elapsed() >= self.deadline) {
             if let Some(link) = &mut self.link {
                 link.abandon();
@@ -144,7 +144,7 @@ impl Helper {
 
     fn store_as_usual(&mut self, why: impl Display) {
         for query in &mut self.waiting {
-            query.limit.get_or_insert(Limit::Any);
+            query.answer.get_or_insert(Answer::AS_USUAL);
         }
         if let Some(socket) = &self.socket
             && self.warned.is_none_or(|last| last.elapsed() > WARNING_INTERVAL)
@@ -156,8 +156,8 @@ impl Helper {
 
     fn replies(&mut self) -> Vec<u8> {
         let mut replies = Vec::new();
-        while let Some(Waiting { channel, limit: Some(limit), .. }) = self.waiting.front() {
-            write_reply(&mut replies, channel, *limit);
+        while let Some(Waiting { channel, answer: Some(answer), .. }) = self.waiting.front() {
+            write_reply(&mut replies, channel, *answer, self.protocol);
             self.waiting.pop_front();
         }
         replies

@@ -158,7 +158,7 @@ fn training_replaces_the_chances_and_leaves_what_is_held() {
     assert_eq!(scratch.rows("SELECT score, held FROM urls ORDER BY url"), expected);
 
     let mut held = Vec::new();
-    scratch.store.held_urls(|_, url| held.push(url.to_owned())).unwrap();
+    scratch.store.held_objects(|object| held.push(object.url.to_owned())).unwrap();
     assert_eq!(held, ["http://example.com/a"]);
     scratch.store.replace_scores(["a", "x", "y", "z"].map(|url| score(url, 0.5, false)).into()).unwrap();
     assert_eq!(scratch.number("SELECT count(*) FROM url_scores"), 1, "URLs without a row were scored");

@@ -148,11 +148,11 @@ impl Appender {
     ) -> Result<()> {
         let mut unmatched: KeyMap<Likeness, Vec<&mut Pending>> = KeyMap::default();
         for request in moment.iter_mut().rev() {
-            let (RequestRow { access, sent, .. }, outcome) = (request.row, &outcomes[request.outcome]);
+            let (RequestRow { access, .. }, outcome) = (request.row, &outcomes[request.outcome]);
             let likeness = (
                 access.url.0,
                 access.client as i32,
-                sent as i64,
+                access.sent as i64,
                 access.elapsed_ms,
                 outcome.method.clone(),
                 outcome.status,
@@ -218,14 +218,15 @@ impl Appender {
 }
 
 fn columns() -> String {
-    format!("{}, uncacheable_url, followed", RequestRow::COLUMNS)
+    format!("{}, uncacheable_url, followed, {}", RequestRow::COLUMNS, RequestRow::LATE_COLUMN)
 }
 
 fn bind(row: &mut impl Values, batch: &Batch, request: &Pending, reader: Reader) -> rusqlite::Result<()> {
     let cacheable = batch.outcomes[request.outcome].traits.cacheable;
     request.row.bind(row, cacheable)?;
     row.push((!cacheable).then(|| batch.url(request)))?;
-    row.push(reader == Reader::Daemon)
+    row.push(reader == Reader::Daemon)?;
+    row.push(request.row.reply_traits())
 }
 
 /// Takes the request for one that retention deleted, if its hour lacks any.

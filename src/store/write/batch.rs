@@ -87,14 +87,10 @@ impl Batch {
             ..Access::default()
         });
         access.time_ms = access.time_ms.clamp(0, LATEST_TIME_MS);
-        access.bytes = access.bytes.min(MAX_BYTES);
+        (access.bytes, access.sent) = (access.bytes.min(MAX_BYTES), request.bytes.min(MAX_BYTES));
         let traits = Traits { cacheable: cacheable.is_some(), hit: access.hit, whole: access.whole };
         let outcome = self.outcome([request.method, request.result, request.content_type], request.status, traits);
-        self.add(
-            RequestRow { access, sent: request.bytes.min(MAX_BYTES), ..RequestRow::default() },
-            outcome,
-            request.url,
-        );
+        self.add(RequestRow { access, ..RequestRow::default() }, outcome, request.url);
     }
 
     pub(super) fn url(&self, request: &Pending) -> &str {

@@ -20,7 +20,7 @@ struct Sums([i64; SUMS.len()]);
 
 impl Sums {
     fn of(request: &RequestRow, cacheable: bool) -> Self {
-        let (cacheable, hit, bytes) = (i64::from(cacheable), i64::from(request.access.hit), request.sent as i64);
+        let (cacheable, hit, bytes) = (i64::from(cacheable), i64::from(request.access.hit), request.access.sent as i64);
         Self([1, cacheable, hit, bytes, bytes * cacheable, bytes * hit, request.access.elapsed_ms.into()])
     }
 

@@ -120,7 +120,7 @@ impl UrlCache {
         if entry.figures.history.requests == 0 || (request.access.whole && content_type != 0) {
             entry.content_type = content_type;
         }
-        entry.figures.record(&request.access, request.sent, tick, self.window);
+        entry.figures.record(&request.access, tick, self.window);
     }
 
     /// After a replay, which has no URLs and only the requests still stored: takes the text and the

@@ -21,6 +21,7 @@ pub enum Role {
     Path,
     ContentType,
     ContentLength,
+    ContentRange,
     CacheControl,
     Expires,
     Date,
@@ -93,12 +94,13 @@ impl Code {
             (">h" | ">ha", "accept-encoding") => Role::AcceptEncoding,
             ("<h", "content-type") => Role::ContentType,
             ("<h", "content-length") => Role::ContentLength,
+            ("<h", "content-range") => Role::ContentRange,
             ("<h", "cache-control") => Role::CacheControl,
             ("<h", "expires") => Role::Expires,
             ("<h", "date") => Role::Date,
             ("<h", "age") => Role::Age,
             ("<h", "vary") => Role::Vary,
-            ("note", "inkling_limit") => Role::Limit,
+            ("note", "inkling_limit" | "inkling_limit_") => Role::Limit,
             _ => return self,
         };
         Self { role, rank: usize::MAX, ..self }

@@ -174,7 +174,8 @@ impl<'a> Matcher<'a, '_> {
             Role::Date => fields.headers.get_or_insert_default().date = escaped,
             Role::Age => fields.headers.get_or_insert_default().age = escaped,
             Role::Vary => fields.headers.get_or_insert_default().vary = escaped,
-            Role::AcceptEncoding => fields.headers.get_or_insert_default().accept_encoding = escaped,
+            Role::AcceptEncoding => fields.headers.get_or_insert_default().varying[0] = Some(escaped),
+            Role::ContentRange => fields.headers.get_or_insert_default().content_range = escaped,
             Role::Limit => fields.headers.get_or_insert_default().limit = Some(escaped.text),
             _ => {}
         }

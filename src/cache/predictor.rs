@@ -1,4 +1,4 @@
-//! Learns which URLs and hosts never produce a hit, however often they are admitted.
+//! Learns which URLs and hosts never give a hit, as Pingora's cacheability predictor does.
 //!
 //! A native log does not say that a reply could not be stored. It shows only as a miss on an
 //! object that should have been there.
@@ -13,13 +13,13 @@ const HOST_MISSES: u8 = 16;
 const MAX_ENTRIES: usize = 1 << 17;
 
 #[derive(Default)]
-pub struct Futility {
+pub struct CacheabilityPredictor {
     urls: KeyMap<UrlKey, u8>,
     /// `None` for a host that has had a hit.
     hosts: KeyMap<u32, Option<u8>>,
 }
 
-impl Futility {
+impl CacheabilityPredictor {
     pub fn note_hit(&mut self, access: &Access) {
         self.urls.remove(&access.url);
         make_room(&mut self.hosts).insert(access.place.host, None);

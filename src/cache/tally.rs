@@ -1,13 +1,15 @@
 //! Counts what a cache did.
 
+use crate::features::Access;
 use crate::text::ratio;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     pub requests: u64,
     pub hits: u64,
+    /// What clients got, and what the origin sent for it.
     pub bytes: u64,
-    pub hit_bytes: u64,
+    pub origin_bytes: u64,
     /// What all requests would have taken as misses, and the part of it that hits saved.
     pub fetch_ms: u64,
     pub saved_ms: u64,
@@ -18,23 +20,31 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub fn count(&mut self, size: u64, fetch_ms: u32, hit: bool) {
+    /// Counts a request for an object of this size, which takes `fetch_ms` to fetch.
+    pub fn count(&mut self, access: &Access, size: u64, fetch_ms: u32, hit: bool) {
         self.requests += 1;
-        self.bytes = self.bytes.saturating_add(size);
+        self.bytes = self.bytes.saturating_add(access.served_bytes(size));
         self.fetch_ms += u64::from(fetch_ms);
         if hit {
             self.hits += 1;
-            self.hit_bytes = self.hit_bytes.saturating_add(size);
             self.saved_ms += u64::from(fetch_ms);
+        } else {
+            self.origin_bytes = self.origin_bytes.saturating_add(access.fetched_bytes(size));
         }
+    }
+
+    pub fn count_write(&mut self, size: u64) {
+        self.written_bytes = self.written_bytes.saturating_add(size);
     }
 
     pub fn hit_ratio(&self) -> f64 {
         ratio(self.hits, self.requests)
     }
 
+    /// Below zero where Squid fetches whole objects for ranges, and so more than clients ask for.
     pub fn byte_hit_ratio(&self) -> f64 {
-        ratio(self.hit_bytes, self.bytes)
+        ratio(self.bytes.saturating_sub(self.origin_bytes), self.bytes)
+            - ratio(self.origin_bytes.saturating_sub(self.bytes), self.bytes)
     }
 
     pub fn latency_saving_ratio(&self) -> f64 {

@@ -1,59 +1,42 @@
 //! The Squid that the daemon serves: how much room it has, and whether purging can help it.
 
+use crate::cache::Layout;
 use crate::config::Config;
 use crate::policy::PolicyName;
-use crate::squid::{SquidConf, Storage, StoreType};
+use crate::squid::{SquidConf, Storage, Store, StoreType};
 use crate::text::size;
 
-/// How far under the mark at which Squid starts to evict its store is kept, as a share of the capacity.
-/// It takes up what arrives before the daemon has read of it and purged.
-const HEADROOM: f64 = 0.01;
-const DEFAULT_LOW_WATERMARK: f64 = 0.9;
-/// A memory cache has no watermark, and evicts as it fills. This leaves room for replies under way.
-const MEMORY_MARK: f64 = 0.96;
-
 #[derive(Clone, Debug, PartialEq)]
-pub struct Site {
-    pub capacity: u64,
-    /// How full the store is to be kept.
-    pub target: u64,
-    pub block_bytes: u64,
-    pub max_object_bytes: u64,
-    /// Squid's own policy, if `squid.conf` is there to tell.
-    pub stock: Option<PolicyName>,
+pub struct Proxy {
+    /// As a stock Squid fills it.
+    pub layout: Layout,
+    /// Squid's own policy. Its default stands in if there is no `squid.conf` to tell.
+    pub stock: PolicyName,
+    pub collapses: bool,
     /// Whether `store.log` numbers its files without clashes.
     pub has_one_worker: bool,
     /// Why purging cannot help.
     pub obstacle: Option<String>,
 }
 
-impl Site {
+impl Proxy {
     /// Believes the cache manager's `reading` first, then `capacity`, then `squid.conf`. `None` if none gives a size.
     pub fn of(config: &Config, conf: Option<&SquidConf>, reading: Option<&Storage>) -> Option<Self> {
         let configured = conf.map(SquidConf::storage);
         let reading = reading.filter(|reading| reading.capacity_bytes() > 0);
-        let stated = configured.as_ref().map(Storage::capacity_bytes).filter(|&capacity| capacity > 0);
-        let capacity = reading.map(Storage::capacity_bytes).or(config.capacity).or(stated)?;
-        let storage = reading.or(configured.as_ref());
-        let first = storage.and_then(|storage| storage.stores.first());
-        let in_memory = first.is_some_and(|store| store.kind == StoreType::Memory);
-        let low_watermark = storage.and_then(|storage| storage.low_watermark).unwrap_or(DEFAULT_LOW_WATERMARK);
-        let mark = if in_memory { MEMORY_MARK } else { low_watermark };
+        let stated = configured.as_ref().filter(|storage| storage.capacity_bytes() > 0);
+        let layout = match (reading, config.capacity, stated) {
+            (Some(storage), ..) | (None, None, Some(storage)) => storage.layout(),
+            (None, Some(capacity), Some(storage)) => storage.layout().with_capacity(capacity),
+            (None, capacity, None) => Storage::of(vec![Store::new(StoreType::Ufs, "", capacity?)], 1).layout(),
+        };
         Some(Self {
-            capacity,
-            target: (capacity as f64 * (mark - HEADROOM).max(0.01)) as u64,
-            block_bytes: first.map_or(4096, |store| store.block_bytes),
-            max_object_bytes: storage.and_then(|storage| storage.max_object_bytes).unwrap_or(u64::MAX),
-            stock: conf.and_then(|conf| conf.replacement_policy().parse().ok()),
-            has_one_worker: storage.is_none_or(|storage| storage.workers == 1),
-            obstacle: obstacle(config, conf, reading, stated),
+            layout,
+            stock: conf.map_or_else(PolicyName::lru, SquidConf::stock_policy),
+            collapses: conf.is_some_and(SquidConf::collapses),
+            has_one_worker: reading.or(configured.as_ref()).is_none_or(|storage| storage.workers == 1),
+            obstacle: obstacle(config, conf, reading, stated.map(Storage::capacity_bytes)),
         })
-    }
-
-    /// Whether a twin built for `self` also suits `other`. A memory cache's size is known only roughly.
-    pub fn is_like(&self, other: &Self) -> bool {
-        self.target.abs_diff(other.target) <= self.target / 100
-            && *self == Self { capacity: self.capacity, target: self.target, ..other.clone() }
     }
 }
 
@@ -77,6 +60,8 @@ fn obstacle(
         Some("the workers' shared memory cache overwrites objects by key, whatever room purges make".into())
     } else if reading.workers > 1 {
         Some("each Squid worker has a store of its own, and a purge reaches only one of them".into())
+    } else if reading.fills_unevenly() {
+        Some("under `round-robin` the smallest `cache_dir` fills first, and purges would keep the others empty".into())
     } else if conf.is_some_and(|conf| conf.store_id_program().is_some()) {
         Some("with `store_id_program`, purging one URL could remove what another still needs".into())
     } else if used / 2 > capacity {
