@@ -60,7 +60,7 @@ install: $(if $(shell command -v $(CARGO)),all)
 		install -m 644 /dev/stdin "$(DESTDIR)$(UNITDIR)/inkling.service"
 	umask 022 && $(INKLING) manuals "$(DESTDIR)$(PREFIX)/share"
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/doc/inkling" README.md LICENSE $(wildcard docs/*.md)
-	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/inkling" squid/inkling.conf squid/inkling.apparmor
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/inkling" squid/inkling.conf squid/inkling.apparmor squid/monitoring/*
 	$(if $(wildcard sql/queries/*),install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/inkling/queries" sql/queries/*)
 	@if mkdir -p "$(DESTDIR)$(SYSCONFDIR)/cron.d" 2> /dev/null && test -w "$(DESTDIR)$(SYSCONFDIR)/cron.d"; then \
 		sed 's,/usr/bin/inkling,$(PREFIX)/bin/inkling,g' squid/inkling.cron | \

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
+use std::ops::Range;
 use std::path::Path;
 use std::process::Command;
 
@@ -10,6 +11,34 @@ use inkling::internals::lab::{Daemon, Workload};
 use tempfile::TempDir;
 
 use crate::measure::{INKLING, Run, inkling};
+
+/// Lines for numbered URLs of one size.
+pub struct Requests;
+
+impl Requests {
+    pub fn url(number: u64) -> String {
+        format!("http://img.host{}.example/uploads/thumbnails/picture-{number:016x}.jpg", number % 997)
+    }
+
+    /// A miss for each URL and, `with_hits`, a hit on each eighth a little later. Returns the number of lines.
+    pub fn write(file: File, numbers: Range<u64>, with_hits: bool) -> Result<u64> {
+        let (mut out, mut lines) = (BufWriter::new(file), 0);
+        for number in numbers {
+            let (seconds, ms, client) = (1_736_121_600 + number / 1000, number % 1000, number % 251);
+            let hit = number.checked_sub(1000).filter(|_| with_hits && number % 8 == 0).map(|earlier| ("HIT", earlier));
+            for (result, url) in [("MISS", number)].into_iter().chain(hit) {
+                let url = Self::url(url);
+                writeln!(
+                    out,
+                    "{seconds}.{ms:03} 80 10.0.0.{client} TCP_{result}/200 9000 GET {url} - HIER_DIRECT/192.0.2.7 image/jpeg"
+                )?;
+                lines += 1;
+            }
+        }
+        out.flush()?;
+        Ok(lines)
+    }
+}
 
 pub struct Inputs {
     pub lines: u64,
@@ -60,16 +89,7 @@ impl Inputs {
     /// As many lines, each for a URL of its own.
     pub fn flood(&self, times: u64) -> Result<String> {
         self.once(&format!("flood-{times}.log"), |path| {
-            let mut out = BufWriter::new(File::create(path)?);
-            for number in 0..self.lines * times {
-                let (seconds, ms, host, client) = (1_736_121_600 + number / 1000, number % 1000, number % 997, number % 251);
-                writeln!(
-                    out,
-                    "{seconds}.{ms:03} 80 10.0.0.{client} TCP_MISS/200 9000 GET \
-                     http://img.host{host}.example/uploads/thumbnails/picture-{number:016x}.jpg - HIER_DIRECT/192.0.2.7 image/jpeg"
-                )?;
-            }
-            Ok(out.flush()?)
+            Requests::write(File::create(path)?, 0..self.lines * times, false).map(drop)
         })
     }
 
@@ -101,10 +121,18 @@ impl Inputs {
 
     /// Starts a daemon without a Squid, and returns once it has loaded. `settings` are TOML.
     pub fn daemon(&self, db: &str, log: &str, settings: &str) -> Result<Daemon> {
-        let (config, socket) = (self.path("inkling.toml"), self.socket());
-        let paths = format!("db = '{db}'\nlog = '{log}'\nsocket = '{}'", socket.display());
-        fs::write(&config, format!("{paths}\ncapacity = '100MB'\nretention_days = 36500\n{settings}"))?;
-        Daemon::start(Path::new(INKLING), Path::new(&config), &socket, self.path("daemon.out").into())
+        let config = self.configure(db, log, settings)?;
+        Daemon::start(Path::new(INKLING), Path::new(&config), &self.socket(), self.path("daemon.out").into())
+    }
+
+    /// Writes the daemon's configuration, and returns its path.
+    pub fn configure(&self, db: &str, log: &str, settings: &str) -> Result<String> {
+        let paths = format!("db = '{db}'\nlog = '{log}'\nsocket = '{}'", self.socket().display());
+        fs::write(
+            self.path("inkling.toml"),
+            format!("{paths}\ncapacity = '100MB'\nretention_days = 36500\n{settings}"),
+        )?;
+        Ok(self.path("inkling.toml"))
     }
 
     fn once(&self, name: &str, make: impl FnOnce(&str) -> Result<()>) -> Result<String> {

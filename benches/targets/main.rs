@@ -7,6 +7,7 @@ mod inputs;
 mod measure;
 mod proxy;
 mod score;
+mod size;
 
 use std::process::ExitCode;
 
@@ -46,6 +47,8 @@ enum Line {
     Memory,
     Scaling,
     Restart,
+    Objects,
+    Terabyte,
 }
 
 fn main() -> Result<ExitCode> {
@@ -67,6 +70,8 @@ fn main() -> Result<ExitCode> {
             Line::Memory => daemon::memory,
             Line::Scaling => commands::scaling,
             Line::Restart => daemon::restart,
+            Line::Objects => size::objects,
+            Line::Terabyte => size::terabyte,
         };
         if let Err(error) = measure(&inputs, &mut scores) {
             scores.fail(&format!("{line:?}"), &error);

@@ -21,17 +21,23 @@ pub enum Figure {
     Megabytes(f64),
     Bytes(f64),
     Percent(f64),
+    /// A difference between two ratios.
+    Points(f64),
+    Count(u64),
 }
 
 impl Figure {
     fn value(self) -> f64 {
-        let (Self::Seconds(value)
-        | Self::Milliseconds(value)
-        | Self::PerSecond(value)
-        | Self::Megabytes(value)
-        | Self::Bytes(value)
-        | Self::Percent(value)) = self;
-        value
+        match self {
+            Self::Seconds(value)
+            | Self::Milliseconds(value)
+            | Self::PerSecond(value)
+            | Self::Megabytes(value)
+            | Self::Bytes(value)
+            | Self::Percent(value)
+            | Self::Points(value) => value,
+            Self::Count(count) => count as f64,
+        }
     }
 }
 
@@ -44,6 +50,8 @@ impl fmt::Display for Figure {
             Self::Megabytes(value) => write!(out, "{value:.1} MB"),
             Self::Bytes(value) => write!(out, "{value:.0} B"),
             Self::Percent(value) => write!(out, "{value:.1}%"),
+            Self::Points(value) => write!(out, "{value:.4}"),
+            Self::Count(count) => write!(out, "{count}"),
         }
     }
 }

@@ -106,7 +106,7 @@ fn only_memory_with_copies_of_its_own_outlasts_the_store() {
 #[test]
 fn any_traffic_keeps_the_accounts_and_the_limits() {
     use Circumstance::*;
-    for (seed, policy) in (0..24).zip(["lru", "gdsf", "s3-fifo", "w-tinylfu", "size", "learned"].iter().cycle()) {
+    for (seed, policy) in (0..24).zip(["lru", "gdsf", "s3fifo", "w-tinylfu", "size", "learned"].iter().cycle()) {
         let pools = vec![
             pool(Role::Store, 40, 0..=8000),
             pool(Role::Store, 90, 8001..=60_000),

@@ -110,5 +110,12 @@ fn ratios(status: &Status) -> String {
         rows.push(cells("A stock Squid", &kind, shadows.stock));
         rows.extend((status.mode == Mode::Observe).then(|| cells("A steered Squid", &kind, shadows.inkling)));
     }
+    let lead = status.gain.estimated.filter(|_| status.mode == Mode::Observe).map(|shadows| {
+        let (ours, stock) = (shadows.inkling, shadows.stock);
+        let [hits, bytes] =
+            [ours.hit_ratio - stock.hit_ratio, ours.byte_hit_ratio - stock.byte_hit_ratio].map(|lead| lead * 100.0);
+        format!("\nSteering would gain about {hits:+.1} points in hits and {bytes:+.1} in bytes, by simulation.\n")
+    });
     output::table(&["Cacheable traffic since the start", "Hits", "Bytes", "Written", ""], rows)
+        + &lead.unwrap_or_default()
 }

@@ -22,7 +22,9 @@ const GUESSED_URL_BYTES: u64 = 72;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Budget {
     pub urls: usize,
-    pub object_bytes: u64,
+    object_bytes: u64,
+    /// For histories and objects together.
+    shared: u64,
     pub stock_objects: usize,
     pub query_bytes: usize,
 }
@@ -38,9 +40,19 @@ impl Budget {
         Self {
             urls: config.max_tracked_urls.min((histories / BYTES_PER_URL) as usize),
             object_bytes: shared - histories,
+            shared,
             stock_objects: StockShadow::MAX_OBJECTS.min((stock / BYTES_PER_STOCK_OBJECT) as usize),
             query_bytes: queries as usize,
         }
+    }
+
+    /// How many histories to keep beside objects that take so much. The first guess may have been too low.
+    pub fn urls_beside(&self, object_bytes: u64) -> usize {
+        self.urls.min((self.shared.saturating_sub(object_bytes).max(self.shared / 10) / BYTES_PER_URL) as usize)
+    }
+
+    pub fn holds(&self, object_bytes: u64, urls: usize) -> bool {
+        object_bytes + urls as u64 * BYTES_PER_URL <= self.shared
     }
 
     /// What so many held objects take, without their URLs.

@@ -208,8 +208,11 @@ impl Engine {
     }
 
     fn check_memory(&mut self) {
-        let is_over = |shadows: &Shadows| shadows.blueprint.keeps_addresses && shadows.is_over_budget();
-        if !self.is_outgrown && self.shadows.as_ref().is_some_and(is_over) {
+        let Some(shadows) = self.shadows.as_ref().filter(|shadows| shadows.blueprint.keeps_addresses) else { return };
+        let budget = shadows.blueprint.budget;
+        // Histories yield in good time, since their memory cannot be taken back.
+        self.tracker.limit_growth(budget.urls_beside(shadows.bytes_when_full().unwrap_or(0)));
+        if !self.is_outgrown && !budget.holds(shadows.bytes(), self.tracker.histories().len()) {
             self.is_outgrown = true;
             self.announcements.extend(self.obstacle().map(|why| format!("falling back to mode admit: {why}")));
         }

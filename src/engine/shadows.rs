@@ -10,6 +10,8 @@ use crate::features::{Access, Features, KeyMap, Sharded, UrlKey};
 use crate::squid::{StoreAction, StoreEvent};
 use crate::steering::{Evidence, Steering, Step};
 
+const MIN_OBJECTS_TO_GO_BY: usize = 10_000;
+
 pub struct Shadows {
     pub blueprint: Blueprint,
     pub steering: Steering,
@@ -54,11 +56,22 @@ impl Shadows {
         self.steering.stock.as_ref().map(|stock| &stock.cache)
     }
 
-    /// Whether the live shadow needs more memory than it has.
-    pub fn is_over_budget(&self) -> bool {
+    /// The memory that the live shadow would take with `factor` times its objects.
+    fn bytes_at(&self, factor: f64) -> u64 {
         let texts = self.addresses.as_ref().map_or(0, Addresses::bytes);
         let maps = self.live().marker_count() as u64 * BYTES_PER_MARKER + self.pinned_count * BYTES_PER_MAP_ENTRY;
-        Budget::bytes_for(self.live().len()) + texts + maps + self.files.bytes() > self.blueprint.budget.object_bytes
+        let rest = (texts + maps + self.files.bytes()) as f64 * factor;
+        Budget::bytes_for((self.live().len() as f64 * factor) as usize) + rest as u64
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes_at(1.0)
+    }
+
+    /// With a tenth to spare. `None` until there are enough objects to go by.
+    pub fn bytes_when_full(&self) -> Option<u64> {
+        let factor = self.blueprint.layout.room() as f64 / self.live().used() as f64;
+        (self.live().len() >= MIN_OBJECTS_TO_GO_BY).then(|| self.bytes_at(factor.clamp(1.0, 1e6) * 1.1))
     }
 
     /// Plays a request, and queues its victims if `purges`.
@@ -120,7 +133,9 @@ impl Shadows {
         let Some(pool) = self.blueprint.layout.store_for(size) else { return };
         let spec = &self.blueprint.layout.pools[pool];
         let space = spec.space(size);
-        if self.queues[pool].pinned.saturating_add(space) <= spec.room / 2 && !self.is_over_budget() {
+        if self.queues[pool].pinned.saturating_add(space) <= spec.room / 2
+            && self.blueprint.budget.holds(self.bytes(), 0)
+        {
             self.pinned.of_mut(url).insert(url, (pool, space));
             self.pinned_count += 1;
             self.queues[pool].pinned += space;

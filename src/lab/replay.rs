@@ -63,13 +63,15 @@ impl<'a> Replay<'a> {
         let access_log = File::open(lab.path("access.log"))?;
         let warm = (trace.len() as f64 * self.warmup) as usize;
         let (mut tally, mut errors, disk) = (Tally::default(), 0, Layout::single(StoreKind::Ufs, 0));
-        let (mut growth, mut store_log_start) = (0, 0);
+        let (mut growth, mut store_log_start, mut trimmed_at) = (0, 0, None);
 
         for (index, (call, Visit { client, time_ms, fetch_ms, .. })) in trace.requests().enumerate() {
             if index == warm {
                 store_log_start = fs::metadata(lab.path("store.log"))?.len();
             }
-            lab.clock.set(start + TimeDelta::milliseconds(time_ms - i64::from(fetch_ms)))?;
+            // A dense log would set the clock back behind the last trim, and put the next one ever further off.
+            let due = start + TimeDelta::milliseconds(time_ms - i64::from(fetch_ms));
+            lab.clock.set(trimmed_at.map_or(due, |trimmed_at| due.max(trimmed_at)))?;
             let (log_size, before) = (access_log.metadata()?.len(), [lab.origin.requests(), lab.origin.bytes()]);
             let responses = send(lab, call, client, fetch_ms)?;
             // Or the next move of its clock would count as part of this request.
@@ -99,7 +101,7 @@ impl<'a> Replay<'a> {
                 daemon.catch_up(logged)?;
             }
             if has_grown {
-                let_squid_trim(lab, low_watermark)?;
+                trimmed_at = let_squid_trim(lab, low_watermark)?.then(|| lab.clock.now()).or(trimmed_at);
                 growth = 0;
             }
             self.progress.inc(1);
@@ -127,19 +129,23 @@ fn send(lab: &mut Lab, call: &Call, client: u32, fetch_ms: u32) -> Result<Vec<Re
     }
 }
 
-fn let_squid_trim(lab: &Lab, low_watermark: f64) -> Result<()> {
+/// Returns whether its clock had to be moved for that.
+fn let_squid_trim(lab: &Lab, low_watermark: f64) -> Result<bool> {
     // These make room as they go.
     if matches!(lab.setup.store, StoreType::Rock | StoreType::Memory) {
-        return Ok(());
+        return Ok(false);
     }
+    let mut has_skipped = false;
     wait_for("Squid has trimmed its store", || {
         let stores = lab.storage()?.stores;
         let trimmed = stores.iter().all(|store| store.used_bytes as f64 <= store.capacity_bytes as f64 * low_watermark);
         if !trimmed {
             lab.skip_seconds(1)?;
+            has_skipped = true;
         }
         Ok(trimmed)
-    })
+    })?;
+    Ok(has_skipped)
 }
 
 fn stored_since(lab: &Lab, offset: u64) -> Result<u64> {

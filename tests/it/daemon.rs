@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::Shutdown;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
@@ -66,7 +66,7 @@ fn it_makes_a_first_model_from_the_database_and_takes_up_those_of_cron() {
 }
 
 #[test]
-fn it_stands_aside_for_an_inverted_model_and_comes_back_for_a_good_one() {
+fn it_falls_back_for_an_inverted_model_and_comes_back_for_a_good_one() {
     // With objects of one size, nothing but the model can make a difference.
     let (site, mut random) = (Site::new(), fastrand::Rng::with_seed(1));
     let line = |n| {
@@ -111,15 +111,14 @@ fn sighup_takes_up_a_good_configuration_and_keeps_the_old_one_otherwise() {
 }
 
 #[test]
-fn status_explain_and_metrics_tell_what_it_knows() {
+fn status_and_explain_tell_what_it_knows() {
     let (site, log) = (Site::new(), all_misses(4000));
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let mut daemon = start(&site, &format!("mode = 'observe'\nmetrics = {port}"));
+    let mut daemon = start(&site, "mode = 'observe'");
     site.append(&log);
     daemon.catch_up(4000).unwrap();
     let status = text(&site, &["status"]);
     assert!(
-        ["4,000 requests", "measured", "Steering would gain", "estimated"].iter().all(|part| status.contains(part)),
+        ["4,000 requests", "measured", "Steering would gain", "simulated"].iter().all(|part| status.contains(part)),
         "{status}"
     );
 
@@ -129,14 +128,6 @@ fn status_explain_and_metrics_tell_what_it_knows() {
     assert_eq!(live["history"]["request_count"], requests);
     assert!(live["value"].as_f64() > Some(0.0) && live["drivers"].as_array().unwrap().len() > 5, "{live}");
     assert!(!text(&site, &["explain", "http://a.example/\u{1b}[2J"]).contains('\u{1b}'));
-
-    let (mut scrape, mut page) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
-    scrape.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").unwrap();
-    scrape.read_to_string(&mut page).unwrap();
-    assert!(page.contains("\ninkling_requests_total 4000\n") && page.contains("{mode=\"observe\"} 1\n"), "{page}");
-    for name in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
-        assert!(include_str!("../../docs/monitoring.md").contains(&format!("`{name}")), "{name} is undocumented");
-    }
 
     daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 4000).unwrap();
     daemon.stop().unwrap();
@@ -178,4 +169,37 @@ fn a_client_that_reads_late_gets_every_answer_and_holds_up_no_other() {
     assert!(answers.len() > 1 << 19);
     let statuses = serde_json::Deserializer::from_slice(&answers).into_iter::<Value>();
     assert_eq!(statuses.filter(|status| status.as_ref().unwrap()["mode"].is_string()).count(), QUESTIONS);
+}
+
+#[test]
+fn a_failed_load_is_tried_again_and_a_reload_meanwhile_loses_nothing() {
+    let site = Site::new();
+    let mut daemon = start(&site, "");
+    site.append(&all_misses(3000));
+    daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 3000).unwrap();
+    let before = daemon.catch_up(3000).unwrap();
+    daemon.stop().unwrap();
+
+    let admin = site.connect().unwrap();
+    admin.execute_batch("ALTER TABLE gain_totals RENAME TO elsewhere").unwrap();
+    let mut daemon = start(&site, "");
+    assert!(daemon.status().unwrap()["notes"].to_string().contains("is tried again"));
+    site.configure("capacity = '4MB'\nobjective = 'hits'");
+    daemon.reload().unwrap();
+    daemon.wait_until("it has reloaded", |status| status["objective"] == "hits").unwrap();
+    admin.execute_batch("ALTER TABLE elsewhere RENAME TO gain_totals").unwrap();
+    let is_loaded = |status: &Value| status["loading"] == false && !status["notes"].to_string().contains("tried again");
+    let after = daemon.wait_until("it has loaded", is_loaded).unwrap();
+    for field in ["/tracked_urls", "/held_objects", "/gain/saved"] {
+        assert_eq!(before.pointer(field), after.pointer(field), "{field}");
+    }
+}
+
+#[test]
+fn what_is_passed_over_is_logged_only_on_request() {
+    let site = Site::new();
+    site.append(&(all_misses(200) + &crate::site::line(1_736_726_400_000, 7).replace("GET", "POST")));
+    let said = |flags: &[&str]| inkling(site.folder(), &[&["simulate", LOG, "--policy", "lru"], flags].concat()).stderr;
+    let is_named = |said: Vec<u8>| String::from_utf8(said).unwrap().contains("passing over POST http://example.com/7");
+    assert_eq!([is_named(said(&[])), is_named(said(&["--debug"]))], [false, true]);
 }

@@ -110,7 +110,7 @@ fn every_variant_of_a_victim_goes() {
     assert!(variants.iter().all(|variant| is_cached(&mut lab, url, &[variant])));
     let reply = Reply::sized(LARGE).header();
     let mut urls = (0..200).map(|n| format!("http://a.example/{n}"));
-    assert!(urls.any(|url| fetch(&mut lab, &mut daemon, &url, &[&reply])["purges"]["sent"] != 0));
+    assert!(urls.any(|url| fetch(&mut lab, &mut daemon, &url, &[&reply])["purges"]["sent"].as_u64() >= Some(3)));
     assert!(variants.iter().all(|variant| !is_cached(&mut lab, url, &[variant])));
 }
 

@@ -13,6 +13,7 @@ mod ingest;
 mod lab;
 mod logs;
 mod models;
+mod monitoring;
 mod papers;
 mod parity;
 mod policies;

@@ -12,7 +12,7 @@ use crate::support::{json, lab, reference, shared};
 /// Generated: half of the requests are for 120 small objects, and half for larger ones that never return.
 ///
 /// It opens with each favourite twice. Otherwise ICWCS, whose long-term cache starts empty, would
-/// lose to LRU at first, and the daemon's guard would make it stand aside.
+/// lose to LRU at first, and the daemon's guard would make it fall back.
 fn favourites_among_one_timers() -> Trace {
     let (mut trace, mut random) = (Trace::default(), fastrand::Rng::with_seed(5));
     for nth in 0..2400 {
@@ -28,9 +28,9 @@ fn favourites_among_one_timers() -> Trace {
     trace
 }
 
-/// Steers a Squid that learns from nothing, checks it against the twin, and returns the daemon's last status.
+/// Steers a Squid that learns from nothing, checks it against the simulator, and returns the daemon's last status.
 fn steer(policy: &str, model: &str) -> Value {
-    // With one log for both, the daemon and the twin train the same model. The swarm would magnify any difference.
+    // With one log for both, the daemon and the simulator train the same model. The swarm would magnify any difference.
     let mut lab = lab(Setup { capacity_bytes: 2 << 20, fetches_only: false, ..Setup::default() });
     let mut daemon = lab.start_daemon(&format!("mode = 'steer'\npolicy = '{policy}'\nwindow = '300requests'")).unwrap();
     let replay = Replay { warmup: 0.5, ..Replay::new(Some(&mut daemon)) };
@@ -39,9 +39,12 @@ fn steer(policy: &str, model: &str) -> Value {
     let simulate =
         format!("simulate inkling.requests --capacity 2MB --warmup 0.5 --window 300requests --policy lru,{policy}");
     let rows = json(lab.folder(), &simulate.split(' ').collect::<Vec<_>>());
-    let [lru, twin] = [0, 1].map(|row| rows[row]["hit_ratio"].as_f64().unwrap());
+    let [lru, simulated] = [0, 1].map(|row| rows[row]["hit_ratio"].as_f64().unwrap());
     let status = daemon.status().unwrap();
-    assert!(real > lru + 0.05 && (real - twin).abs() < 0.03, "Squid {real}, its twin {twin}, LRU {lru}: {status}");
+    assert!(
+        real > lru + 0.05 && (real - simulated).abs() < 0.03,
+        "Squid {real}, simulated {simulated}, LRU {lru}: {status}"
+    );
     assert_eq!((&status["mode"], &status["model"]["kind"]), (&"steer".into(), &model.into()), "{status}");
     assert!(status["purges"]["removed"].as_u64() > Some(100), "{status}");
     status
@@ -93,7 +96,7 @@ fn assert_matches(table: &Path, store: &str, unit: &str, policies: &[&str]) {
 }
 
 #[test]
-fn the_twin_matches_squids_three_policies() {
+fn the_simulator_matches_squids_three_policies() {
     let Some(table) = shared("traces/real-squid.tsv") else { return };
     assert_matches(&table, "ufs", "MB", &["lru", "gdsf", "lfuda"]);
 }

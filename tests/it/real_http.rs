@@ -66,7 +66,7 @@ fn queries_are_learned_and_purged_and_never_reach_the_disk() {
 
 #[test]
 fn a_large_hot_object_is_cached_behind_a_rewriter_against_no_store_and_with_status_410() {
-    let lines = "url_rewrite_program /usr/bin/sed -nu s,^http://alias\\.test\\(/[^[:space:]]*\\).*,OK\\x20rewrite-url=http://h.test\\1,p\n\
+    let lines = "url_rewrite_program /usr/bin/sed -u cOK\\x20rewrite-url=http://h.test/once/large\n\
                  acl alias dstdomain -n alias.test\nurl_rewrite_access allow alias\nurl_rewrite_access deny all\n\
                  refresh_pattern forced 600 100% 600 ignore-no-store";
     let (mut lab, mut daemon) = trained(setup(lines));
@@ -148,7 +148,8 @@ fn no_verdict_purge_or_poll_adds_a_line_to_cache_log() {
     let mut daemon = steer_early(&lab, SECOND_HIT);
     let (reply, mut status) = (Reply::varying(50_000).header(), Value::Null);
     for n in 0..240 {
-        status = fetch(&mut lab, &mut daemon, &format!("http://h.test/?{}", n / 2), &[&reply, "Accept-Encoding: gzip"]);
+        status =
+            fetch(&mut lab, &mut daemon, &format!("http://h.test/?{}", n % 120), &[&reply, "Accept-Encoding: gzip"]);
     }
     assert!(
         status["verdicts"]["refused"].as_u64() > Some(100) && status["purges"]["removed"].as_u64() > Some(30),

@@ -49,7 +49,11 @@ impl Site {
     }
 
     pub fn append(&self, text: &str) {
-        File::options().create(true).append(true).open(self.path(LOG)).unwrap().write_all(text.as_bytes()).unwrap();
+        self.append_to(LOG, text);
+    }
+
+    pub fn append_to(&self, log: &str, text: &str) {
+        File::options().create(true).append(true).open(self.path(log)).unwrap().write_all(text.as_bytes()).unwrap();
     }
 
     pub fn connect(&self) -> rusqlite::Result<Connection> {

@@ -7,34 +7,47 @@ use std::thread::{self, sleep};
 use std::time::Duration;
 
 use fastrand::Rng;
+use inkling::internals::squid::include::{Defaults, Include};
 
 use crate::site::{LOG, Site, line};
 use crate::support::{INKLING, wait_until};
 
 const URLS: i64 = 50_000;
+const NATIVE: &str = "native.log";
 
 #[test]
 fn a_few_kills_lose_and_repeat_nothing() {
-    soak(10);
+    soak(10, false);
+}
+
+#[test]
+fn nor_do_they_with_two_logs() {
+    soak(10, true);
 }
 
 #[test]
 #[ignore = "takes over a minute; `make soak` runs it"]
 fn two_hundred_kills_lose_and_repeat_nothing() {
-    soak(200);
+    soak(100, false);
+    soak(100, true);
 }
 
-fn soak(kills: u32) {
+/// With `two_logs`, every third request is a hit that only Squid's own log has.
+fn soak(kills: u32, two_logs: bool) {
     let site = Site::new();
-    let config = site.configure("");
-    let first = site.daemon("");
-    site.append(&line(1_577_836_800_000, 0));
+    let include =
+        Include { log: site.path(LOG), fetches_only: true, defaults: Defaults::default(), ..Include::default() };
+    fs::write(site.path("squid.conf"), format!("{include}access_log {} squid\n", site.path(NATIVE).display())).unwrap();
+    let settings =
+        if two_logs { format!("squid_conf = '{}'", site.path("squid.conf").display()) } else { String::new() };
+    let (config, first) = (site.configure(&settings), site.daemon(&settings));
+    site.append(&as_fetch(&line(1_577_836_800_000, 0)));
     site.wait_for_requests(1);
     first.kill();
 
     let done = AtomicBool::new(false);
     let (mut counts, early_exits) = thread::scope(|scope| {
-        let writer = scope.spawn(|| write_log(&site, &done));
+        let writer = scope.spawn(|| write_log(&site, &done, two_logs));
         let mut random = Rng::with_seed(9);
         let ended_by_itself = |_: &u32| {
             let mut daemon = Command::new(INKLING);
@@ -52,7 +65,7 @@ fn soak(kills: u32) {
     let (written, survived): (i64, _) = (counts.iter().sum(), site.number("SELECT count(*) FROM requests").unwrap());
     assert_eq!(early_exits, 0);
 
-    let mut daemon = site.daemon("");
+    let mut daemon = site.daemon(&settings);
     wait_until("all is recorded", || site.number("SELECT tick FROM state") >= Some(written));
     daemon.wait_until("the log is read", |status| status["database"]["lag_bytes"] == 0).unwrap();
     assert!(daemon.stop().unwrap().success());
@@ -72,30 +85,39 @@ fn soak(kills: u32) {
 
 /// About 10,000 lines a second, a fifth of them copies of the one before, cut anywhere between two
 /// writes. Returns how many were for each URL.
-fn write_log(site: &Site, done: &AtomicBool) -> Vec<i64> {
+fn write_log(site: &Site, done: &AtomicBool, two_logs: bool) -> Vec<i64> {
     let (mut random, mut counts) = (Rng::with_seed(3), vec![0; URLS as usize]);
     let (mut time_ms, mut url, mut rotations) = (1_577_836_800_001, 0, 0);
     while !done.load(Ordering::Relaxed) {
-        let mut text = String::new();
-        for _ in 0..100 {
+        let (mut text, mut native) = (String::new(), String::new());
+        for nth in 0..100 {
             if random.u8(..5) > 0 {
                 let most = random.i64(1..URLS);
                 (time_ms, url) = (time_ms + random.i64(0..2), random.i64(0..most));
             }
             counts[url as usize] += 1;
-            text += &line(time_ms, url);
+            let (line, is_hit) = (line(time_ms, url), two_logs && nth % 3 == 0);
+            text += &if is_hit { String::new() } else { as_fetch(&line) };
+            native += &if is_hit { line } else { as_fetch(&line) }.replace("carol", "dave");
         }
         let (start, end) = text.split_at(random.usize(..text.len()));
         site.append(start);
         sleep(Duration::from_millis(10));
         site.append(end);
+        site.append_to(NATIVE, &native);
         if random.u16(..200) == 0 {
-            // As Squid numbers them: the newest is 0.
-            let rotated = |number: u32| site.path(&format!("{LOG}.{number}"));
-            (0..rotations).rev().for_each(|number| fs::rename(rotated(number), rotated(number + 1)).unwrap());
-            fs::rename(site.path(LOG), rotated(0)).unwrap();
+            for log in [LOG, NATIVE] {
+                // As Squid numbers them: the newest is 0.
+                let rotated = |number: u32| site.path(&format!("{log}.{number}"));
+                (0..rotations).rev().for_each(|number| fs::rename(rotated(number), rotated(number + 1)).unwrap());
+                fs::rename(site.path(log), rotated(0)).unwrap();
+            }
             rotations += 1;
         }
     }
     counts
+}
+
+fn as_fetch(line: &str) -> String {
+    line.replace("HIER_NONE", "HIER_DIRECT")
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::site::{DB, Site, line};
+use crate::support::wait_until;
 
 const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -26,6 +27,7 @@ fn every_query_and_view_gives_rows_in_the_stock_shell_while_the_daemon_runs() {
     let _daemon = site.daemon("");
     site.append(&line(1_736_726_400_000, 0));
     site.wait_for_requests(6001);
+    wait_until("the gain is saved", || site.number("SELECT count(*) FROM gain_totals") > Some(0));
 
     let readme = fs::read_to_string(Path::new(PROJECT).join("docs/sql.md")).unwrap();
     let queries: Vec<_> = fs::read_dir(Path::new(PROJECT).join("sql/queries")).unwrap().map(Result::unwrap).collect();
@@ -35,7 +37,8 @@ fn every_query_and_view_gives_rows_in_the_stock_shell_while_the_daemon_runs() {
         assert!(!shell(&site, &format!(".read '{}'", query.path().display())).is_empty(), "{name} gave no rows");
         assert!(readme.contains(&format!("`{name}`")), "docs/sql.md does not list {name}");
     }
-    for name in tables_and_views(&site) {
+    // A native log shows no variants.
+    for name in tables_and_views(&site).into_iter().filter(|name| name != "held_variants") {
         assert_eq!(shell(&site, &format!("SELECT * FROM {name} LIMIT 1")).len(), 1, "{name}");
     }
     let totals = ["count(*) FROM request_log", "sum(requests) FROM host_traffic", "sum(requests) FROM hourly_traffic"];

@@ -147,7 +147,7 @@ fn the_daemon_reads_fetches_from_its_own_log_and_the_rest_from_squids() {
 
     let status = daemon.wait_until("all is recorded", |status| status["database"]["requests"] == 5).unwrap();
     assert_eq!([&daemon.catch_up(5).unwrap()["log"]["requests"], &status["database"]["malformed"]], [5, 0]);
-    assert_eq!(["inkling.requests", "access.log"].map(|log| lab.read(log).lines().count()), [2, 5]);
+    assert_eq!(["inkling.requests", "access.log"].map(|log| lab.read(log).matches(" GET ").count()), [2, 3]);
     assert!(!lab.read("cache.log").contains("inkling_"), "{}", lab.read("cache.log"));
 }
 

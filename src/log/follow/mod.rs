@@ -61,7 +61,7 @@ impl Follower {
         while let Some((turn, before_ms)) = next_turn(heads.iter().copied()).filter(|_| budget > 0) {
             let file = &mut self.files.open[turn];
             // Squid writes Inkling's line first. A later native line waits for the next call, or it
-            // would be read without its twin.
+            // would be read before the other.
             let is_hit_log = self.split.as_ref().is_some_and(|split| split.hit_log == file.log);
             let before_offset = if is_hit_log { file.seen_bytes } else { u64::MAX };
             let mut bounds = Bounds { before_ms, lines: budget, before_offset, is_complete: file.is_complete() };

@@ -17,6 +17,7 @@ struct World {
     written: u64,
     generations: usize,
     follower: Option<Follower>,
+    hit_log: Option<PathBuf>,
     /// What a database would hold: both change together, or not at all.
     saved: Vec<Checkpoint>,
     committed: Vec<u64>,
@@ -32,6 +33,7 @@ impl World {
             written: 0,
             generations: 0,
             follower: None,
+            hit_log: None,
             saved: Vec::new(),
             committed: Vec::new(),
             uncommitted: Vec::new(),
@@ -105,7 +107,10 @@ impl World {
 
     fn poll(&mut self, max_lines: usize) -> usize {
         let paths = [self.path("")];
-        let follower = self.follower.get_or_insert_with(|| Follower::new(&paths, &Options::default(), &self.saved));
+        let follower = self.follower.get_or_insert_with(|| match &self.hit_log {
+            Some(hit_log) => Follower::with_hit_log(&paths, hit_log, &Options::default(), &self.saved),
+            None => Follower::new(&paths, &Options::default(), &self.saved),
+        });
         let keep = |request: &Request| {
             self.uncommitted.push(request.bytes);
             Ok(())
@@ -260,6 +265,65 @@ fn with_a_hit_log_each_request_counts_once() {
     assert_eq!(follow_split(&mut world, &[1, 2, 3, 5, 6], None), [6]);
     assert_eq!(follow_split(&mut world, &[1, 2, 3, 5, 6, 7], Some(&[1, 2, 3, 4, 5, 6, 7])), [7]);
     assert_eq!(follow_split(&mut world, &[1, 2, 3, 5, 6, 7], Some(&[1, 2, 3, 4, 5, 6, 7, 8])), [8]);
+}
+
+/// Squid's two logs. A fetch goes to Inkling's first and to the native one later, and a hit to that alone.
+#[test]
+fn over_two_logs_each_request_comes_once_whatever_happens() {
+    let line = |n: u64, tail: &str| {
+        let (result, from) = if n.is_multiple_of(3) { ("HIT", "NONE") } else { ("MISS", "DIRECT") };
+        format!("17000{:05}.000 1 - TCP_{result}/200 {n} GET http://h/{n} - HIER_{from}/- text/{tail}\n", n / 2)
+    };
+    for seed in 0..300 {
+        let (mut ours, mut squids, mut random) = (World::new(), World::new(), fastrand::Rng::with_seed(seed));
+        ours.hit_log = Some(squids.path(""));
+        // The first start may come before either log has a line.
+        ours.catch_up();
+        for _ in 0..60 {
+            match random.u8(..12) {
+                0..3 => {
+                    let text = line(ours.written, "ours");
+                    ours.append(if text.contains("HIT") { "" } else { &text });
+                    ours.written += 1;
+                }
+                3..5 => {
+                    let end = random.u64(squids.written..=ours.written);
+                    squids.append(&(squids.written..end).map(|n| line(n, "squids")).collect::<String>());
+                    squids.written = end;
+                }
+                5 => [&mut ours, &mut squids][random.usize(..2)].rename(),
+                6 => [&mut ours, &mut squids][random.usize(..2)].reopen(),
+                7..10 => _ = ours.poll(random.usize(1..6)),
+                10 => ours.commit(),
+                _ => ours.crash(),
+            }
+        }
+        squids.append(&(squids.written..ours.written).map(|n| line(n, "squids")).collect::<String>());
+        let mut numbers = ours.catch_up().to_vec();
+        numbers.sort_unstable();
+        assert_eq!(numbers, Vec::from_iter(0..ours.written), "seed {seed}");
+    }
+}
+
+/// The first request ever is written to both logs while the follower is between looking at the one and the other.
+#[test]
+fn a_first_fetch_that_arrives_during_a_poll_counts_once() {
+    let (mut ours, mut squids) = (World::new(), World::new());
+    let line = |n: u64, from: &str| format!("170000000{n}.000 1 - TCP_MISS/200 {n} GET /a - HIER_{from}/- text/x\n");
+    ours.append("");
+    squids.append(&line(1, "NONE"));
+    let mut follower = Follower::with_hit_log(&[ours.path("")], &squids.path(""), &Options::default(), &[]);
+    let mut numbers = Vec::new();
+    let mut keep = |request: &Request| {
+        if numbers.is_empty() {
+            ours.append(&line(2, "DIRECT").replace("/x", "/y"));
+            squids.append(&line(2, "DIRECT"));
+        }
+        numbers.push(request.bytes);
+        Ok(())
+    };
+    while follower.poll(9, &mut keep).unwrap() > 0 {}
+    assert_eq!(numbers, [1, 2]);
 }
 
 #[test]
