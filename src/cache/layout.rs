@@ -41,6 +41,8 @@ pub struct PoolSpec {
     pub block: Option<u64>,
     /// The lengths that it takes, headers included.
     pub lengths: RangeInclusive<u64>,
+    /// Memory that one worker has to itself, in place of any `cache_dir`.
+    pub is_local_memory: bool,
 }
 
 impl PoolSpec {
@@ -70,7 +72,16 @@ impl Layout {
             StoreKind::Ufs => ((capacity as f64 * LOW_WATERMARK) as u64, Some(BLOCK)),
             StoreKind::Ideal => (capacity, None),
         };
-        Self { pools: vec![PoolSpec { role: Role::Store, capacity, room, block, lengths: 0..=u64::MAX }] }
+        Self {
+            pools: vec![PoolSpec {
+                role: Role::Store,
+                capacity,
+                room,
+                block,
+                lengths: 0..=u64::MAX,
+                is_local_memory: false,
+            }],
+        }
     }
 
     pub fn stores(&self) -> impl Iterator<Item = &PoolSpec> {

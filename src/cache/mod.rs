@@ -8,6 +8,7 @@ mod entry;
 mod inference;
 mod layout;
 mod markers;
+mod memory;
 mod outcome;
 mod pool;
 mod predictor;
@@ -28,6 +29,7 @@ pub use tally::Tally;
 
 use self::entry::Flag;
 use self::markers::Markers;
+use self::memory::Walks;
 use self::sampling::Sampling;
 use crate::features::{Features, Now, UrlKey};
 use crate::model::Model;
@@ -58,6 +60,9 @@ pub struct Cache {
     markers: Markers,
     sampling: Sampling,
     has_late_trims: bool,
+    /// Whether Squid chooses the victims, and not the daemon.
+    is_trimmed_by_squid: bool,
+    walks: Walks,
     eviction_age: Option<f32>,
 }
 
@@ -80,13 +85,19 @@ impl Cache {
             markers: Markers::default(),
             sampling: Sampling::default(),
             has_late_trims: false,
+            is_trimmed_by_squid: false,
+            walks: Walks::default(),
             eviction_age: None,
         }
     }
 
-    /// For a cache that Squid itself trims, once a second, under a policy for which that matters.
+    /// Under one of Squid's own policies, the cache is then trimmed when Squid would do so.
     pub fn trimmed_by_squid(self, policy: &PolicyName) -> Self {
-        Self { has_late_trims: policy.gains_from_late_trims(), ..self }
+        Self {
+            has_late_trims: policy.gains_from_late_trims(),
+            is_trimmed_by_squid: policy.leaves_eviction_to_squid(),
+            ..self
+        }
     }
 
     pub fn use_model(&mut self, model: &Arc<Model>) {

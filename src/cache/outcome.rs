@@ -30,6 +30,8 @@ pub enum Obstacle {
     Refused,
     /// No store takes an object of its size.
     Size,
+    /// The memory cache was full, and Squid made no room in time.
+    Full,
     /// Only a part of it was fetched.
     Partial,
     /// The origin sent no body.

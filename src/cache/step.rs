@@ -193,6 +193,9 @@ impl Cache {
                 if self.pools[pool].spec.block.is_none() {
                     self.trim(pool, self.pools[pool].room() - space, now, space, left);
                 }
+                if !self.finds_memory(pool, space, now, left) {
+                    return Err(Obstacle::Full);
+                }
                 self.insert(pool, entry, Object { space, ..object }, left);
                 outcome = Ok(());
             }

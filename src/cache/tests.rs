@@ -29,7 +29,14 @@ fn get(url: i64, bytes: u64) -> Access {
 }
 
 fn pool(role: Role, blocks: u64, lengths: std::ops::RangeInclusive<u64>) -> PoolSpec {
-    PoolSpec { role, capacity: blocks * BLOCK, room: blocks * BLOCK, block: Some(BLOCK), lengths }
+    PoolSpec {
+        role,
+        capacity: blocks * BLOCK,
+        room: blocks * BLOCK,
+        block: Some(BLOCK),
+        lengths,
+        is_local_memory: false,
+    }
 }
 
 #[test]
@@ -101,6 +108,15 @@ fn only_memory_with_copies_of_its_own_outlasts_the_store() {
         let pools = vec![pool(Role::Store, 3, 0..=u64::MAX), pool(role, 10, 0..=4096)];
         assert_eq!(Squid::with(Layout { pools }, "lru").play([get(1, 900), get(2, 9000), get(1, 900)])[2], outcome);
     }
+}
+
+#[test]
+fn a_full_memory_cache_makes_room_only_once_a_second() {
+    let pools = vec![PoolSpec { is_local_memory: true, ..pool(Role::Store, 2, 0..=u64::MAX) }];
+    let Squid(cache, tracker) = Squid::with(Layout { pools }, "lru");
+    let mut squid = Squid(cache.trimmed_by_squid(&PolicyName::lru()), tracker);
+    let outcomes = squid.play([0, 1, 2, 3, 1000].map(|time_ms| Access { time_ms, ..get(time_ms, 900) }));
+    assert_eq!(outcomes[2..], [Stored(Absent), NotStored(Absent, Obstacle::Full), Stored(Absent)]);
 }
 
 #[test]

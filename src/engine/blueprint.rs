@@ -20,6 +20,8 @@ pub struct Blueprint {
     pub layout: Layout,
     pub stock: PolicyName,
     pub policy: PolicyName,
+    /// Not in mode `admit`.
+    pub evicts: bool,
     pub objective: Objective,
     pub write_cost: Option<f32>,
     pub keeps_addresses: bool,
@@ -70,6 +72,9 @@ impl Blueprint {
         let Contents { mut entries, addresses, stock, guard } = contents;
         let settings = Settings::new(0, self.objective, self.write_cost);
         let mut cache = Cache::new(self.layout.with_headroom(HEADROOM), &self.policy, settings);
+        if !self.evicts {
+            cache = cache.trimmed_by_squid(&self.policy);
+        }
         if self.keeps_addresses && addresses.is_none() {
             // Their URLs were not kept, so they could never be purged.
             entries.clear();

@@ -172,6 +172,7 @@ impl Engine {
             layout: proxy.layout.clone(),
             stock: proxy.stock.clone(),
             policy: if self.mode() == Mode::Admit { config.policy.without_eviction() } else { config.policy.clone() },
+            evicts: self.mode() != Mode::Admit,
             objective: config.objective,
             write_cost: config.write_cost,
             keeps_addresses: config.mode == Mode::Steer && !self.is_outgrown,

@@ -96,6 +96,10 @@ impl PolicyName {
         admission.unwrap_or_else(|| self.clone())
     }
 
+    pub fn leaves_eviction_to_squid(&self) -> bool {
+        matches!(&*self.to_string(), "lru" | "gdsf" | "lfuda" | "learned-admission")
+    }
+
     /// Whether it matters that Squid trims its store only once a second. Under GDSF a large newcomer
     /// is the very next victim, so that second is its only chance of a hit.
     pub fn gains_from_late_trims(&self) -> bool {

@@ -62,6 +62,7 @@ impl Storage {
             room: group.iter().map(room).fold(0, u64::saturating_add),
             block: Some(group[0].block_bytes.max(1)),
             lengths: group[0].lengths.clone(),
+            is_local_memory: self.stores[0].kind == StoreType::Memory && self.workers == 1,
         }
     }
 }

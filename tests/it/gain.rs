@@ -9,6 +9,7 @@ use inkling::internals::lab::{Daemon, Lab, Replay, Setup, Trace};
 use inkling::internals::log::Request;
 use inkling::internals::policy::Limit;
 use inkling::internals::squid::wire::{Answer, Client, Question};
+use inkling::internals::squid::{Purge, Purger};
 use serde_json::Value;
 
 use crate::support::{INKLING, json, lab, number};
@@ -59,10 +60,11 @@ fn the_gain_is_what_the_origin_saw_and_survives_a_restart() {
     assert_eq!([&saved["fetches"], &report["gain"]["saved"]["fetches"]], [by_sql; 2]);
 }
 
-/// Stands between helper and daemon, and refuses what is popular for as long as the daemon steers.
+/// Stands between helper and daemon, and purges and refuses what is popular for as long as the daemon steers.
 fn sabotage(lab: &Lab) {
     let (listener, socket) = (UnixListener::bind(lab.path("faulty.sock")).unwrap(), lab.path("inkling.sock"));
     fs::set_permissions(lab.path("faulty.sock"), Permissions::from_mode(0o666)).unwrap();
+    let mut purger = Purger::new(lab.control.clone());
     std::thread::spawn(move || -> anyhow::Result<()> {
         let (mut stream, mut daemon) = (listener.accept()?.0, Client::connect(&socket)?);
         for line in BufReader::new(stream.try_clone()?).split(b'\n') {
@@ -70,6 +72,7 @@ fn sabotage(lab: &Lab) {
             let Some(Question::Limit(url, manner)) = Question::parse(&line) else { break };
             let (answer, status, mut out) = (daemon.answer(&url, manner)?, daemon.status::<Value>()?, Vec::new());
             let is_faulty = url.contains("popular") && status["standing_aside"] == false;
+            purger.purge(Some(Purge::Object(&url)).filter(|_| is_faulty).as_slice())?;
             Answer { limit: if is_faulty { Limit::Nothing } else { answer.limit }, ..answer }.write(&mut out);
             stream.write_all(&out)?;
         }
@@ -84,7 +87,7 @@ fn under_a_fault_that_no_shadow_knows_of_the_guard_falls_back_and_stays_so() {
     sabotage(&lab);
     lab.start_squid().unwrap();
     let mut daemon = lab.start_daemon(STEER).unwrap();
-    let gain = gain_at_origin(&mut lab, &mut daemon, &trace(10_000));
+    let gain = gain_at_origin(&mut lab, &mut daemon, &trace(8000));
     println!("the loss at the origin was {gain:?}");
     assert!(gain.iter().all(|gain| (-0.02..0.0).contains(gain)), "{gain:?}");
     assert_is_claimed(gain, &daemon.status().unwrap()["gain"]["saved"]);

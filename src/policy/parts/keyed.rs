@@ -24,6 +24,8 @@ type Rank = (u64, u64, u64, Slot);
 #[derive(Clone, Copy, Default)]
 struct Entry {
     rank: Rank,
+    /// Where it stands in the order, which is never above its rank.
+    filed: Rank,
     requests: f64,
     chances: f64,
 }
@@ -70,8 +72,18 @@ impl Keyed {
         let key = self.age.unwrap_or(0.0) + (self.worth)(&Standing { object, requests, chance, chances });
         self.requests += 1;
         let rank = (key.to_bits(), if self.ties_spare_the_frequent { requests as u64 } else { 0 }, self.requests, slot);
-        self.entries.set(slot, Entry { rank, requests, chances });
-        self.order.insert(rank);
+        self.entries.set(slot, Entry { rank, requests, chances, ..before });
+        // A hot object would be moved at each hit, though it never comes near the end.
+        if (requests as u64).is_power_of_two() || rank < before.filed {
+            self.order.remove(&before.filed);
+            self.file(slot);
+        }
+    }
+
+    fn file(&mut self, slot: Slot) {
+        let entry = self.entries[slot];
+        self.entries.set(slot, Entry { filed: entry.rank, ..entry });
+        self.order.insert(entry.rank);
     }
 }
 
@@ -81,16 +93,20 @@ impl Policy for Keyed {
     }
 
     fn hit(&mut self, slot: Slot, object: Object<'_>) {
-        self.remove(slot);
         self.rank(slot, object, self.entries[slot]);
     }
 
     fn remove(&mut self, slot: Slot) {
-        self.order.remove(&self.entries[slot].rank);
+        self.order.remove(&self.entries[slot].filed);
     }
 
     fn evict(&mut self, _now: Now, _wanted: u64) -> Option<Slot> {
-        let (key, .., slot) = self.order.pop_first()?;
+        let (key, .., slot) = loop {
+            match self.order.pop_first()? {
+                filed @ (.., slot) if filed == self.entries[slot].rank => break filed,
+                (.., slot) => self.file(slot),
+            }
+        };
         self.age = self.age.and(Some(f64::from_bits(key)));
         Some(slot)
     }
