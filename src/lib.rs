@@ -40,6 +40,11 @@ pub mod internals {
         pub use crate::policy::{Limit, Rung};
     }
 
+    pub mod report {
+        pub use crate::cache::Facts;
+        pub use crate::report::{Misses, Writer};
+    }
+
     pub mod sim {
         pub use crate::cache::Profile;
         pub use crate::features::Access;

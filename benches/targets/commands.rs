@@ -3,11 +3,12 @@
 use std::fs::{self, File};
 use std::process::{Command, Stdio};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
 
 use crate::inputs::Inputs;
 use crate::measure::{self, inkling, medians};
-use crate::score::Figure::{Bytes, Megabytes, Seconds};
+use crate::score::Figure::{Bytes, Megabytes, Points, Seconds};
 use crate::score::Scores;
 use crate::score::Target::{self, AtLeast, AtMost};
 
@@ -17,7 +18,7 @@ pub fn ingest(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
         0 => Ok(inputs.ingest(1)?.seconds),
         1 => import(),
         2 => time_later_ingest(inputs),
-        _ => time_goaccess(inputs),
+        _ => time_goaccess(inputs, &inputs.log(1)?),
     })?;
     scores.speedup("`ingest`, against GoAccess", ours, goaccess, AtLeast(10.0));
     scores.speedup("`ingest`, against a bare `.import`", ours, bare, AtLeast(2.0));
@@ -50,10 +51,51 @@ fn bare_import(inputs: &Inputs) -> Result<impl Fn() -> Result<f64>> {
 }
 
 pub fn report(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let [ours, goaccess] = medians(3, |turn| if turn == 0 { time_report(inputs, 1) } else { time_goaccess(inputs) })?;
+    let [ours, goaccess] =
+        medians(3, |turn| if turn == 0 { time_report(inputs, 1) } else { time_goaccess(inputs, &inputs.log(1)?) })?;
     scores.speedup("`report`, against GoAccess", ours, goaccess, AtLeast(4.0));
     let calamaris = measure::run(Command::new("calamaris").arg("-a").stdin(File::open(inputs.log(1)?)?))?;
     scores.speedup("`report`, against `calamaris -a`", ours, calamaris.seconds, Target::None);
+    Ok(())
+}
+
+/// The report's curves beside the exact simulation.
+pub fn curves(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let (log, mut report) = (inputs.real_log.clone().map_or_else(|| inputs.log(1), Ok)?, Value::Null);
+    let [ours, goaccess] = medians(3, |turn| match turn {
+        0 => {
+            let run = inkling(&["report", "--json", &log])?;
+            report = serde_json::from_str(&run.output)?;
+            Ok(run.seconds)
+        }
+        _ => time_goaccess(inputs, &log),
+    })?;
+    scores.speedup("`report` on the log for the curves, against GoAccess", ours, goaccess, AtLeast(3.0));
+    let points = report["what_if"]["points"].as_array().context("the report has no curves")?;
+    let capacities: Vec<String> = points.iter().map(|point| point["capacity_bytes"].to_string()).collect();
+    let exact = inkling(&[
+        "simulate",
+        "--json",
+        &log,
+        "--policy",
+        "lru,gdsf,lfuda,learned",
+        "--capacity",
+        &capacities.join(","),
+    ])?;
+    let (exact, reported) = (
+        serde_json::from_str::<Vec<Value>>(&exact.output)?,
+        points.iter().flat_map(|point| point["policies"].as_array()).flatten(),
+    );
+    let distance = |(one, other): (&Value, &Value)| {
+        ["hit_ratio", "byte_hit_ratio"].map(|ratio| Some((one[ratio].as_f64()? - other[ratio].as_f64()?).abs()))
+    };
+    let distances: Option<Vec<f64>> = reported.zip(&exact).flat_map(distance).collect();
+    let furthest = distances.context("a ratio is missing")?.into_iter().fold(0.0, f64::max);
+    scores.alone(
+        "The furthest point of the curves from `simulate`",
+        Points(furthest),
+        inputs.real_log.as_ref().map(|_| Points(0.01)),
+    );
     Ok(())
 }
 
@@ -85,9 +127,9 @@ fn tenfold(scores: &mut Scores, command: &str, mut time: impl FnMut(u64) -> Resu
     Ok(())
 }
 
-fn time_goaccess(inputs: &Inputs) -> Result<f64> {
+fn time_goaccess(inputs: &Inputs, log: &str) -> Result<f64> {
     let mut goaccess = Command::new("goaccess");
-    goaccess.args([&inputs.log(1)?, "--no-global-config", "--log-format=%x.%^ %~%L %h %C/%s %b %m %U %^"]);
+    goaccess.args([log, "--no-global-config", "--log-format=%x.%^ %~%L %h %C/%s %b %m %U %^"]);
     goaccess.args(["--date-format=%s", "--time-format=%s", "-o", &inputs.path("goaccess.json")]);
     Ok(measure::run(goaccess.stdin(Stdio::null()))?.seconds)
 }

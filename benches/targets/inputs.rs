@@ -42,13 +42,14 @@ impl Requests {
 
 pub struct Inputs {
     pub lines: u64,
+    pub real_log: Option<String>,
     folder: TempDir,
 }
 
 impl Inputs {
-    pub fn new(lines: u64) -> Result<Self> {
+    pub fn new(lines: u64, real_log: Option<String>) -> Result<Self> {
         // Not /tmp, which may be in memory and would make "durable" free.
-        Ok(Self { lines, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))? })
+        Ok(Self { lines, real_log, folder: TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))? })
     }
 
     /// How much of a full run's time to spend.

@@ -26,6 +26,10 @@ struct Args {
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(20_000..))]
     lines: u64,
 
+    /// A real log for `curves`, which otherwise takes the generated one
+    #[arg(long)]
+    log: Option<String>,
+
     /// Be the peer of Inkling's helper
     #[arg(long, hide = true)]
     thoughtless_helper: bool,
@@ -39,6 +43,7 @@ struct Args {
 enum Line {
     Ingest,
     Report,
+    Curves,
     Hits,
     Misses,
     Helper,
@@ -57,11 +62,12 @@ fn main() -> Result<ExitCode> {
         helper::answer_without_thinking()?;
         return Ok(ExitCode::SUCCESS);
     }
-    let (inputs, mut scores) = (Inputs::new(args.lines)?, Scores::start(args.lines));
+    let (inputs, mut scores) = (Inputs::new(args.lines, args.log)?, Scores::start(args.lines));
     for line in Line::value_variants().iter().filter(|line| args.only.is_empty() || args.only.contains(line)) {
         let measure = match line {
             Line::Ingest => commands::ingest,
             Line::Report => commands::report,
+            Line::Curves => commands::curves,
             Line::Hits => proxy::hits,
             Line::Misses => proxy::misses,
             Line::Helper => helper::pipelined,

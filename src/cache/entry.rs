@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use crate::features::{Access, Now, UrlKey};
+use crate::features::{Access, Now, UrlKey, Weight};
 use crate::log::Validator;
 
 /// What Squid files an object under.
@@ -41,9 +41,12 @@ pub struct Entry {
     /// The low bits of the tick of the latest request.
     pub(super) last_tick: u32,
     size: [u8; 5],
+    /// With the halvings of its weight in the high bits.
     flags: u8,
     pub(super) validator: Validator,
 }
+
+const FLAG_BITS: u32 = 3;
 
 const _: () = assert!(size_of::<Entry>() == 32);
 
@@ -78,6 +81,14 @@ impl Entry {
     /// Ticks since its latest request.
     pub fn age(&self, now: Now) -> u32 {
         (now.tick as u32).wrapping_sub(self.last_tick)
+    }
+
+    pub(super) fn weighing(self, weight: Weight) -> Self {
+        Self { flags: self.flags | weight.halvings << FLAG_BITS, ..self }
+    }
+
+    pub(super) fn halvings(&self) -> u8 {
+        self.flags >> FLAG_BITS
     }
 
     pub fn has_had_hit(&self) -> bool {

@@ -47,7 +47,12 @@ pub struct PoolSpec {
 
 impl PoolSpec {
     pub fn space(&self, size: u64) -> u64 {
-        self.block.map_or(size.max(1), |block| length(size).div_ceil(block).saturating_mul(block))
+        match self.block {
+            None => size.max(1),
+            // A division would be the slowest step of a hit.
+            Some(block) if block.is_power_of_two() => length(size).saturating_add(block - 1) & !(block - 1),
+            Some(block) => length(size).div_ceil(block).saturating_mul(block),
+        }
     }
 
     pub fn takes(&self, size: u64) -> bool {
@@ -102,9 +107,14 @@ impl Layout {
         self.scaled(|pool| if pool.role == Role::Store { factor } else { 1.0 })
     }
 
-    /// The part of it that one URL in `one_in` would fill.
-    pub fn sampled(&self, one_in: u64) -> Self {
-        self.scaled(|_| 1.0 / one_in as f64)
+    /// The same Squid, where what took the largest objects takes them up to `length`.
+    pub fn with_max_length(&self, length: u64) -> Self {
+        let largest = self.stores().map(|store| *store.lengths.end()).max();
+        let raised = |pool: &PoolSpec| match pool.role == Role::Store && Some(*pool.lengths.end()) == largest {
+            true => PoolSpec { lengths: *pool.lengths.start()..=length.max(*pool.lengths.end()), ..pool.clone() },
+            false => pool.clone(),
+        };
+        Self { pools: self.pools.iter().map(raised).collect() }
     }
 
     /// With a share of each store's capacity left free.

@@ -1,9 +1,10 @@
 //! The one model of Squid's cache, which the simulator, the guard and the daemon all call.
 //!
-//! [`Cache::apply`] takes a request, as an [`Access`](crate::features::Access), and gives its [`Outcome`].
+//! [`Cache::apply`] takes a request, as an [`Access`], and gives its [`Outcome`].
 //! A [`Layout`] says where this Squid keeps what. [`Inference`] adds what a log shows only indirectly.
 //! Nothing here reads a clock or a file.
 
+mod causes;
 mod entry;
 mod inference;
 mod layout;
@@ -20,6 +21,7 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use causes::{Cause, Diagnosis, Facts, MissClassifier, Presence, Setting};
 pub use entry::{Entry, Key, Tag};
 pub use inference::Inference;
 pub use layout::{Layout, PoolSpec, Profile, Role, StoreKind};
@@ -31,7 +33,7 @@ use self::entry::Flag;
 use self::markers::Markers;
 use self::memory::Walks;
 use self::sampling::Sampling;
-use crate::features::{Features, Now, UrlKey};
+use crate::features::{Access, Features, Now, UrlKey};
 use crate::model::Model;
 use crate::policy::{Lru, Object, Policy, PolicyName, Settings, Slot};
 
@@ -162,7 +164,7 @@ impl Cache {
     /// size, the first is asked, since Squid may know the length better.
     pub fn applicant<'a>(&self, features: &'a Features) -> (&dyn Policy, Object<'a>) {
         let pool = self.layout.store_for(features.history.size).unwrap_or(0);
-        (&*self.pools[pool].policy, self.object(pool, Key::plain(features.history.url), features, false))
+        (&*self.pools[pool].policy, self.object(pool, features, &Access::default(), Key::plain(features.history.url)))
     }
 
     pub fn admits(&self, features: &Features) -> bool {
@@ -177,7 +179,7 @@ impl Cache {
         let pool = self.layout.store_for(entry.size()).filter(|_| self.is_sampled(key.url) && self.find(key).is_none());
         match pool.filter(|&pool| self.fits(pool, entry.size())) {
             Some(pool) => {
-                let object = self.object(pool, key, &features, false);
+                let object = self.object(pool, &features, &Access::default(), key);
                 self.pools[pool].policy.observe(object);
                 self.insert(pool, entry, object, &mut left);
                 self.trim(pool, self.pools[pool].room(), features.now(), object.space, &mut left);
@@ -232,7 +234,7 @@ impl Cache {
             let age = victim.age(now) as f32;
             self.eviction_age = Some(self.eviction_age.map_or(age, |usual| usual + (age - usual) / AGE_MEMORY));
             self.tally.evictions += 1;
-            let unread = if victim.has_had_hit() { 0 } else { victim.size() };
+            let unread = if victim.has_had_hit() { 0 } else { victim.size() << victim.halvings() };
             self.tally.unread_bytes = self.tally.unread_bytes.saturating_add(unread);
         }
         self.depart(pool, victim, true, left);
@@ -244,7 +246,7 @@ impl Cache {
             if !entry.is(Flag::Unlisted) {
                 self.drop_variant(entry.key());
             }
-            left(Departure { entry, pool, space: self.pools[pool].spec.space(entry.size()), is_evicted });
+            left(Departure { entry, pool, space: self.pools[pool].space_of(&entry), is_evicted });
         }
     }
 

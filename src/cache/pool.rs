@@ -53,6 +53,11 @@ impl Pool {
         self.entries.len() - self.free.len()
     }
 
+    /// With that of the objects that it stands for in a sample.
+    pub(super) fn space_of(&self, entry: &Entry) -> u64 {
+        self.spec.space(entry.size()) << entry.halvings()
+    }
+
     pub(super) fn set_markers(&mut self, count: usize) {
         self.marker_space = count as u64 * self.spec.block.unwrap_or(0);
         self.resize(self.room);
@@ -83,7 +88,7 @@ impl Pool {
 
     /// The key must not be held.
     pub(super) fn insert(&mut self, entry: Entry, object: Object<'_>) {
-        debug_assert!(self.find(entry.key()).is_none() && object.space == self.spec.space(entry.size()));
+        debug_assert!(self.find(entry.key()).is_none() && object.space == self.space_of(&entry));
         let slot = self.free.pop().unwrap_or_else(|| {
             self.entries.push(entry);
             self.entries.len() as Slot - 1
@@ -100,7 +105,7 @@ impl Pool {
         let entry = &mut self.entries[slot as usize];
         entry.set(Flag::Read);
         entry.last_tick = object.features.now().tick as u32;
-        let space = self.spec.space(entry.size());
+        let space = self.space_of(self.entry(slot));
         self.by_recency.renew(slot);
         self.policy.hit(slot, Object { space, ..object });
     }
@@ -140,14 +145,14 @@ impl Pool {
         self.entry_mut(slot).set(Flag::Free);
         self.by_recency.remove(slot);
         self.free.push(slot);
-        self.entry_space -= self.spec.space(entry.size());
+        self.entry_space -= self.space_of(&entry);
         entry
     }
 
     /// Counts everything anew. It takes time in proportion to the entries.
     pub(super) fn accounts_agree(&self) -> bool {
         let listed = self.by_recency().filter(|entry| !entry.is(Flag::Unlisted)).count();
-        self.by_recency().map(|entry| self.spec.space(entry.size())).sum::<u64>() == self.entry_space
+        self.by_recency().map(|entry| self.space_of(entry)).sum::<u64>() == self.entry_space
             && self.by_recency().count() == self.len()
             && self.index.all().iter().map(HashTable::len).sum::<usize>() == listed
     }

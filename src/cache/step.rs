@@ -4,7 +4,7 @@ use super::entry::{Entry, Key};
 use super::{Cache, Departure, Miss, Obstacle, Outcome, Role};
 use crate::features::{Access, Circumstance, Features, Now, ReplyKind};
 use crate::log::Validator;
-use crate::policy::Object;
+use crate::policy::{Object, Slot};
 
 /// A native log's sizes include the headers, which differ between replies by less than this.
 const SIZE_JITTER: u64 = 1024;
@@ -16,7 +16,7 @@ const ALWAYS_AUDITED: usize = 16;
 /// An object that is read in ranges has grace for this share of a stock Squid's stay.
 const RANGE_GRACE: f32 = 0.125;
 /// One that returns within this share of that stay has grace for so many times its wait.
-const REPEAT_WITHIN: f32 = 0.25;
+const REPEAT_WITHIN: f32 = 1.0 / 6.0;
 const REPEAT_GRACE: f32 = 4.0;
 /// Unless it takes more than this share of its store: there one wrong guess costs too much.
 const MAX_REPEAT_SHARE: f32 = 0.04;
@@ -36,14 +36,14 @@ impl Cache {
         }
         let (key, history, now) = (self.key_of(access), &features.history, features.now());
         let found = self.find(key);
-        let home = found.map(|(pool, _)| pool).or(self.layout.store_for(history.size)).unwrap_or(0);
-        let object = self.object(home, key, features, access.reply == ReplyKind::PartOfWhole);
+        let home = found.map(|(pool, _)| pool).or_else(|| self.layout.store_for(history.size)).unwrap_or(0);
+        let object = self.object(home, features, access, key);
         self.pools[home].policy.observe(object);
 
         let held = found.map(|(pool, slot)| *self.pools[pool].entry(slot));
         let outcome = match self.look_up(access, held.as_ref(), history.size) {
             Ok(outcome) => {
-                held.inspect(|held| self.serve(held, access, object, outcome, &mut left));
+                found.inspect(|&place| self.serve(place, access, object, outcome, &mut left));
                 outcome
             }
             Err(miss) => match self.fetch(key, access, object, miss, admitted, &mut left) {
@@ -62,22 +62,26 @@ impl Cache {
 
     /// A native line does not say which variant a hit was for, so any held one stands in.
     pub fn key_of(&self, access: &Access) -> Key {
+        if access.variant != 0 || !access.hit {
+            return Key::of(access);
+        }
         let (key, variants) = (Key::of(access), self.variants(access.url));
-        match key.variant == 0 && access.hit && !variants.is_empty() && self.find(key).is_none() {
+        match !variants.is_empty() && self.find(key).is_none() {
             true => Key { variant: variants[access.client as usize % variants.len()], ..key },
             false => key,
         }
     }
 
-    pub(super) fn object<'a>(&self, pool: usize, key: Key, features: &'a Features, is_ranged: bool) -> Object<'a> {
+    pub(super) fn object<'a>(&self, pool: usize, features: &'a Features, access: &Access, key: Key) -> Object<'a> {
         let (space, share) = (self.pools[pool].spec.space(features.history.size), self.markers.share(key));
         // Losing an object usually costs one fetch. In the middle of a run of requests it costs one for each.
         let (stay, gap) = (self.stock_stay as f32, features.history.gaps[0] as f32);
         let is_repeat =
             gap <= stay * REPEAT_WITHIN && space as f32 <= self.pools[pool].room() as f32 * MAX_REPEAT_SHARE;
         let for_repeats = if is_repeat { gap * REPEAT_GRACE } else { 0.0 };
-        let for_ranges = if is_ranged { stay * RANGE_GRACE } else { 0.0 };
-        Object { features, space, share, grace: for_ranges.max(for_repeats).ceil() as u32 }
+        let for_ranges = if access.reply == ReplyKind::PartOfWhole { stay * RANGE_GRACE } else { 0.0 };
+        let (space, share) = (access.weight.times(space), share * access.weight.times(1) as f32);
+        Object { features, space, share, grace: for_ranges.max(for_repeats) as u32 }
     }
 
     fn look_up(&self, access: &Access, held: Option<&Entry>, size: u64) -> Result<Outcome, Miss> {
@@ -109,12 +113,13 @@ impl Cache {
 
     fn serve(
         &mut self,
-        held: &Entry,
+        (home, slot): (usize, Slot),
         access: &Access,
         object: Object<'_>,
         outcome: Outcome,
         left: &mut impl FnMut(Departure),
     ) {
+        let held = &{ *self.pools[home].entry(slot) };
         let (key, history) = (held.key(), &object.features.history);
         if differs(held, history.size) && access.hit && access.whole {
             // It was stored when only a part of its size was known.
@@ -122,16 +127,19 @@ impl Cache {
             let _ = self.store(key, access, object, left);
             return;
         }
+        if !self.keeps_after_hit(0, object.features.now()) {
+            return self.remove(key).into_iter().for_each(left);
+        }
         for index in 0..self.pools.len() {
             let pool = &mut self.pools[index];
-            if let Some(slot) = pool.find(key) {
+            if let Some(slot) = if index == home { Some(slot) } else { pool.find(key) } {
                 if outcome == Outcome::Revalidated {
                     pool.entry_mut(slot).start_lifetime(access.time_ms, history.fresh_seconds);
                 }
                 pool.touch(slot, object);
                 self.evict_overflow(index, object.features.now(), left);
             } else if pool.spec.role == Role::MemoryInFront && pool.spec.takes(held.size()) {
-                let space = pool.spec.space(held.size());
+                let space = pool.space_of(held);
                 pool.insert(*held, Object { space, ..object });
             }
         }
@@ -163,7 +171,7 @@ impl Cache {
             return Err(Obstacle::Refused);
         }
         self.store(key, access, object, left)?;
-        self.tally.count_write(object.features.history.size);
+        self.tally.count_write(access.weight.times(object.features.history.size));
         Ok(())
     }
 
@@ -182,16 +190,16 @@ impl Cache {
         left: &mut impl FnMut(Departure),
     ) -> Result<(), Obstacle> {
         let (history, now) = (&object.features.history, object.features.now());
-        let mut entry = Entry::new(key, history.size, now.tick);
+        let mut entry = Entry::new(key, history.size, now.tick).weighing(access.weight);
         entry.start_lifetime(access.time_ms, history.fresh_seconds);
         entry.validator = access.validator;
         let mut outcome = Err(Obstacle::Size);
         for pool in [self.layout.store_for(history.size), self.layout.memory_for(history.size)].into_iter().flatten() {
             if self.fits(pool, history.size) {
-                let space = self.pools[pool].spec.space(history.size);
+                let space = self.pools[pool].space_of(&entry);
                 // Squid writes first and trims later, so there a newcomer can be its own victim.
                 if self.pools[pool].spec.block.is_none() {
-                    self.trim(pool, self.pools[pool].room() - space, now, space, left);
+                    self.trim(pool, self.pools[pool].room().saturating_sub(space), now, space, left);
                 }
                 if !self.finds_memory(pool, space, now, left) {
                     return Err(Obstacle::Full);

@@ -17,19 +17,23 @@ pub struct Tally {
     /// Stored, and then evicted without a hit.
     pub unread_bytes: u64,
     pub evictions: u64,
+    /// Misses where the logging Squid had a hit.
+    pub missed_hits: u64,
 }
 
 impl Tally {
     /// Counts a request for an object of this size, which takes `fetch_ms` to fetch.
     pub fn count(&mut self, access: &Access, size: u64, fetch_ms: u32, hit: bool) {
-        self.requests += 1;
-        self.bytes = self.bytes.saturating_add(access.served_bytes(size));
-        self.fetch_ms += u64::from(fetch_ms);
+        let times = |amount: u64| access.weight.times(amount);
+        self.requests += times(1);
+        self.bytes = self.bytes.saturating_add(times(access.served_bytes(size)));
+        self.fetch_ms += times(fetch_ms.into());
         if hit {
-            self.hits += 1;
-            self.saved_ms += u64::from(fetch_ms);
+            self.hits += times(1);
+            self.saved_ms += times(fetch_ms.into());
         } else {
-            self.origin_bytes = self.origin_bytes.saturating_add(access.fetched_bytes(size));
+            self.missed_hits += times(access.hit.into());
+            self.origin_bytes = self.origin_bytes.saturating_add(times(access.fetched_bytes(size)));
         }
     }
 

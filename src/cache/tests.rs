@@ -115,7 +115,7 @@ fn a_full_memory_cache_makes_room_only_once_a_second() {
     let pools = vec![PoolSpec { is_local_memory: true, ..pool(Role::Store, 2, 0..=u64::MAX) }];
     let Squid(cache, tracker) = Squid::with(Layout { pools }, "lru");
     let mut squid = Squid(cache.trimmed_by_squid(&PolicyName::lru()), tracker);
-    let outcomes = squid.play([0, 1, 2, 3, 1000].map(|time_ms| Access { time_ms, ..get(time_ms, 900) }));
+    let outcomes = squid.play([0, 10, 20, 30, 1000].map(|time_ms| Access { time_ms, ..get(time_ms, 900) }));
     assert_eq!(outcomes[2..], [Stored(Absent), NotStored(Absent, Obstacle::Full), Stored(Absent)]);
 }
 

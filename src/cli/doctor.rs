@@ -33,7 +33,7 @@ struct Diagnosis {
 pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
     let config = match args.squid_conf {
         None => Config::load(config_file),
-        Some(path) => Target::find(Some(&path), config_file).and_then(|target| {
+        Some(path) => Target::find(Some(&path), config_file, None).and_then(|target| {
             let file = config_file.or(target.config.exists().then_some(&target.config));
             Ok(Config { squid_conf: Some(path), ..Config::load(file)? })
         }),

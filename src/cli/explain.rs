@@ -7,13 +7,20 @@ use anyhow::{Context, Result};
 
 use super::output::{self, Format};
 use super::steering::SocketArg;
+use crate::cache::{Diagnosis, Facts};
 use crate::config::{Config, Mode};
 use crate::daemon::{Admission, Explanation, explain_offline};
 use crate::engine::Reason;
+use crate::features::UrlKey;
 use crate::log::{QueryId, as_squid_keys_it};
 use crate::policy::Appraisal;
+use crate::report::{Misses, Writer};
 use crate::squid::wire::Client;
+use crate::store::Store;
 use crate::text::{count, percent, size, utc};
+
+/// A few seconds' worth of the database.
+const MAX_REPLAYED: u64 = 1_000_000;
 
 /// Show one URL's history, its chance of return, and the verdict on it
 #[derive(clap::Args)]
@@ -37,15 +44,28 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     // A database that was named is not the installed daemon's, unless its socket was named too.
     let asks_daemon = args.db.as_ref().is_none_or(|db| *db == config.db) || args.socket.is_given();
     config.db = args.db.unwrap_or(config.db);
-    let explanation = match asks_daemon.then(|| Client::connect(args.socket.path(&config))) {
+    let mut explanation: Explanation = match asks_daemon.then(|| Client::connect(args.socket.path(&config))) {
         Some(Ok(mut client)) => client.explain(&url)?,
         Some(Err(error)) => {
             explain_offline(&config, &url).with_context(|| format!("{error}. Nor can the database tell"))?
         }
         None => explain_offline(&config, &url)?,
     };
+    if explanation.latest_miss.is_none() {
+        // The daemon remembers only so much, and nothing from before it started.
+        explanation.latest_miss = stored_miss(&config, &explanation.url).unwrap_or(None);
+    }
     args.format.print(&explanation, describe)?;
     Ok(ExitCode::SUCCESS)
+}
+
+fn stored_miss(config: &Config, name: &str) -> Result<Option<Diagnosis>> {
+    let (store, key) = (Store::open_read_only(&config.db)?, UrlKey::of(name));
+    let mut misses = Misses::new(Writer::of(config, config.read_squid_conf().ok().flatten().as_ref()));
+    store.replay_latest(MAX_REPLAYED, |request, access| {
+        Facts::of(request, access).inspect(|facts| _ = misses.add(request.url, facts, 0));
+    })?;
+    Ok(misses.latest(key))
 }
 
 /// A browser sends no fragment, but the name of a URL with a query ends in one.
@@ -82,6 +102,12 @@ fn describe(explanation: &Explanation) -> String {
         if explanation.mode == Some(Mode::Observe) { "In a steered cache" } else { "In the cache" },
         held.into(),
     ));
+    facts.extend(explanation.latest_miss.map(|Diagnosis { cause, is_certain }| {
+        (
+            "Latest miss",
+            format!("{}{}. Remedy: {}", cause.label(), if is_certain { "" } else { " (likely)" }, cause.remedy()),
+        )
+    }));
     facts.extend(explanation.return_chance.map(|chance| ("Chance of return", percent(chance.into()))));
     facts.extend(explanation.appraisal.map(|appraisal| ("Hit density now", density(appraisal))));
     facts.push(("Verdict", verdict(explanation)));

@@ -19,6 +19,10 @@ pub struct LogArgs {
     /// Take the logs' format, and what Squid stores, from this squid.conf
     #[arg(long, value_name = "FILE")]
     pub squid_conf: Option<PathBuf>,
+
+    /// What Squid gets by -n, for `${service_name}` in squid.conf
+    #[arg(long, value_name = "NAME")]
+    pub service_name: Option<String>,
 }
 
 impl LogArgs {
@@ -28,10 +32,11 @@ impl LogArgs {
             config.logformat.clone_from(&self.logformat);
         }
         config.squid_conf = self.squid_conf.clone().or(config.squid_conf.take());
+        config.service_name = self.service_name.clone().or(config.service_name.take());
     }
 
     pub fn options(&self, config: &Config) -> Result<Options> {
-        let mut config = config.clone();
+        let mut config = Config { is_lenient: true, ..config.clone() };
         self.apply(&mut config);
         config.log_options()
     }

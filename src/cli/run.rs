@@ -12,7 +12,6 @@ use super::steering::{GoalArgs, SocketArg};
 use crate::config::{Config, Mode, parse_listen_address};
 use crate::daemon;
 use crate::policy::PolicyName;
-use crate::squid::SquidConf;
 use crate::text::parse_size;
 
 /// Run the daemon: follow the log, learn, and answer Squid. SIGTERM stops it and SIGHUP reloads
@@ -78,9 +77,11 @@ impl Args {
         if !self.log.is_empty() {
             config.log.clone_from(&self.log);
         }
-        if let Some(path) = config.squid_conf.as_deref().filter(|_| config.log.is_empty()) {
+        if config.log.is_empty()
+            && let Some(conf) = config.read_squid_conf()?
+        {
             // Each of Squid's logs has the same requests, and Inkling's own says most about them.
-            let logs = SquidConf::read(path)?.access_logs();
+            let logs = conf.access_logs();
             let best = logs.iter().min_by_key(|log| (log.format != "inkling", log.filtered));
             config.log.extend(best.map(|log| log.path.clone()));
         }

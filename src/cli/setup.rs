@@ -21,6 +21,10 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     squid_conf: Option<PathBuf>,
 
+    /// What Squid gets by -n, for `${service_name}` in squid.conf
+    #[arg(long, short = 'n', value_name = "NAME")]
+    service_name: Option<String>,
+
     /// Write the changes, have Squid check them, and take them back if it objects
     #[arg(long)]
     apply: bool,
@@ -76,8 +80,9 @@ impl<'a> File<'a> {
 
 pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
     // The file may not exist yet, and a broken one must not prevent a removal.
-    let configured = || Config::load(config_file).ok()?.squid_conf;
-    let target = Target::find(args.squid_conf.clone().or_else(configured).as_deref(), config_file)?;
+    let configured = Config::load(config_file).unwrap_or_default();
+    let squid_conf = args.squid_conf.clone().or(configured.squid_conf);
+    let target = Target::find(squid_conf.as_deref(), config_file, args.service_name.clone())?;
     let print = |findings, changes: &[Change], steps| {
         let (files, applied) = (changes.iter().map(File::of).collect(), args.apply || args.remove);
         let summary =

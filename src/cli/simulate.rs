@@ -14,7 +14,6 @@ use crate::config::Config;
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName};
 use crate::sim::{self, Contender, Plan, Run, Trace};
-use crate::squid::SquidConf;
 use crate::text::{count, parse_size, size};
 
 /// Replay a log through a model of Squid's cache, under any policies and sizes
@@ -85,7 +84,8 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     args.goal.apply(&mut config);
     let contenders = contenders(&args.policy)?;
     args.input.apply(&mut config);
-    let squid = config.squid_conf.as_deref().map(SquidConf::read).transpose()?.and_then(|conf| conf.profile());
+    config.is_lenient = true;
+    let squid = config.read_squid_conf()?.and_then(|conf| conf.profile());
     let mut trace = read(&args, &config, squid.is_some())?;
     let mut capacities = args.capacity.clone();
     if capacities.is_empty() {

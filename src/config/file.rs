@@ -31,7 +31,8 @@ impl Config {
             .with_context(|| format!("cannot read {}", path.display()))?;
         ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "{} is over 16 MB, and no configuration is", path.display());
         let text = decode_file(&bytes).replace("\r\n", "\n").replace('\r', "\n");
-        Self::parse(&text).map_err(|(problem, at)| match at.map(|at| line_at(&text, at)) {
+        let parsed = Self::parse(&text).map(|config| Self { file: Some(path.into()), ..config });
+        parsed.map_err(|(problem, at)| match at.map(|at| line_at(&text, at)) {
             Some((number, line)) => {
                 let shown: String = line.trim().chars().take(120).collect();
                 anyhow!("{}, line {number}: {}\n  {}", path.display(), printable(&problem), printable(&shown))
@@ -146,7 +147,7 @@ mod tests {
             text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             text.chars().map(|c| c as u8).collect::<Vec<u8>>(),
         ] {
-            assert_eq!(load(bytes).unwrap(), expected);
+            assert_eq!(Config { file: None, ..load(bytes).unwrap() }, expected);
         }
     }
 

@@ -7,13 +7,31 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::Config;
-use crate::log::{Checkpoint, Follower, Options};
-use crate::squid::SquidConf;
+use crate::log::{Checkpoint, Follower, Options, is_named_after};
+use crate::squid::{Program, SquidConf};
 
 impl Config {
+    /// `None` if there is no `squid_conf`.
+    pub fn read_squid_conf(&self) -> Result<Option<SquidConf>> {
+        let read = |path: &Path| SquidConf::read_for(path, self.service_name.as_deref(), self.is_lenient);
+        self.squid_conf.as_deref().map(read).transpose()
+    }
+
+    /// Takes the machine's own `squid.conf`, if none is named and `logs` are that Squid's.
+    pub fn find_squid_conf(self, logs: &[PathBuf]) -> Self {
+        if self.squid_conf.is_some() || logs.is_empty() {
+            return self;
+        }
+        let usual = Program::usual_conf(Program::find().ok().as_ref());
+        let conf = SquidConf::read_for(&usual, self.service_name.as_deref(), false);
+        let own = conf.map(|conf| conf.access_logs()).unwrap_or_default();
+        let is_own = |log: &PathBuf| own.iter().any(|own| is_kept_with(log, &own.path));
+        Self { squid_conf: logs.iter().all(is_own).then_some(usual), ..self }
+    }
+
     /// Where Inkling's log gets only Squid's fetches, finds the log of Squid's own that has the rest.
     pub fn find_hit_log(self) -> Self {
-        let conf = self.squid_conf.as_deref().and_then(|path| SquidConf::read(path).ok());
+        let conf = self.read_squid_conf().ok().flatten();
         Self { hit_log: conf.filter(|conf| self.lacks_hits(conf)).and_then(|conf| conf.hit_log()), ..self }
     }
 
@@ -52,9 +70,10 @@ impl Config {
     /// formats of `squid_conf` and those that are detected.
     pub fn log_options(&self) -> Result<Options> {
         let needs_conf = self.logformat.as_ref().is_none_or(|format| !format.contains('%'));
-        let conf = self.squid_conf.as_deref().map(SquidConf::read).filter(|conf| needs_conf || conf.is_ok());
-        let conf = conf.transpose()?;
-        Ok(self.formats(conf.as_ref())?.under(conf.as_ref().map(SquidConf::storing_rules).unwrap_or_default()))
+        let conf = self.read_squid_conf().or_else(|error| if needs_conf { Err(error) } else { Ok(None) })?;
+        let mut options = self.formats(conf.as_ref())?;
+        options.logrotate_conf = Some(self.logrotate_conf.clone());
+        Ok(options.under(conf.as_ref().map(SquidConf::storing_rules).unwrap_or_default()))
     }
 
     fn formats(&self, conf: Option<&SquidConf>) -> Result<Options> {
@@ -80,4 +99,11 @@ impl Config {
 
 fn is_same_file(one: &Path, other: &Path) -> bool {
     one == other || fs::canonicalize(one).is_ok_and(|one| fs::canonicalize(other).is_ok_and(|other| one == other))
+}
+
+/// Whether `path` is `log`, one of its rotated files in or under its folder, or that folder.
+fn is_kept_with(path: &Path, log: &Path) -> bool {
+    let folder = log.parent().and_then(|folder| fs::canonicalize(folder).ok());
+    let Some((path, folder)) = fs::canonicalize(path).ok().zip(folder) else { return false };
+    path.starts_with(folder) && (path.is_dir() || is_named_after(&path, log))
 }

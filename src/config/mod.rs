@@ -39,6 +39,14 @@ pub struct Config {
     pub hit_log: Option<PathBuf>,
     pub logformat: Option<String>,
     pub squid_conf: Option<PathBuf>,
+    pub service_name: Option<String>,
+    /// No key of the file: set by commands that only read logs, for which a part of `squid.conf` will do.
+    #[serde(skip)]
+    pub is_lenient: bool,
+    /// No key of the file: where it was read from.
+    #[serde(skip)]
+    pub file: Option<PathBuf>,
+    pub logrotate_conf: PathBuf,
     pub store_log: Option<PathBuf>,
     pub full_urls: bool,
 
@@ -83,6 +91,10 @@ impl Default for Config {
             hit_log: None,
             logformat: None,
             squid_conf: None,
+            service_name: None,
+            is_lenient: false,
+            file: None,
+            logrotate_conf: "/etc/logrotate.conf".into(),
             store_log: None,
             full_urls: false,
             socket: "/run/inkling/inkling.sock".into(),

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::loading::{SavedState, rebuild};
 use super::shared::Shared;
-use crate::cache::Cache;
+use crate::cache::{Cache, Diagnosis};
 use crate::config::{Config, Mode};
 use crate::engine::{Engine, Proxy, Reason, Verdict};
 use crate::features::{Features, History, Place, UrlKey};
@@ -13,7 +13,7 @@ use crate::log::QueryId;
 use crate::model::hazard::Driver;
 use crate::model::{Classifier, Model};
 use crate::policy::{Appraisal, Limit, Rung, Terms};
-use crate::squid::{Control, SquidConf};
+use crate::squid::Control;
 use crate::steering::at_rung;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,6 +25,9 @@ pub struct Explanation {
     pub history: Option<Past>,
     pub held: bool,
     pub never_hits: bool,
+    /// `None` if none is remembered.
+    #[serde(default)]
+    pub latest_miss: Option<Diagnosis>,
     /// The rest is as of its latest request or, if it has had none, of a first one of the usual size.
     pub return_chance: Option<f32>,
     pub chances: Vec<Chance>,
@@ -101,6 +104,7 @@ impl Explanation {
             history: history.map(|history| Past::of(history, now.tick)),
             held: live.is_some_and(|live| live.holds(key)),
             never_hits: engine.inference.never_hits(key, place.host),
+            latest_miss: engine.causes.latest_miss(key),
             return_chance: model.map(|model| model.return_chance(&features)),
             chances: chances.map(|(within_requests, chance)| Chance { within_requests, chance }).collect(),
             drivers: hazard.map(|model| model.drivers(&features)).unwrap_or_default(),
@@ -120,7 +124,7 @@ impl Explanation {
 /// Explains from the database, as a daemon would that had just started on it.
 pub fn explain_offline(config: &Config, url: &str) -> Result<Explanation> {
     let shared = Shared::new(config.clone())?;
-    let conf = config.squid_conf.as_deref().and_then(|path| SquidConf::read(path).ok());
+    let conf = config.read_squid_conf().ok().flatten();
     Proxy::of(config, conf.as_ref(), None).into_iter().for_each(|proxy| shared.engine().set_proxy(proxy));
     let secret = config.secret_file.as_deref().and_then(|path| Control::read_secret(path).ok());
     shared.engine().queries.set_secret(secret.as_deref());

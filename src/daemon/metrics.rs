@@ -12,6 +12,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::shared::Shared;
+use crate::cache::Cause;
 use crate::config::Mode;
 use crate::engine::Counters;
 
@@ -138,6 +139,12 @@ fn render(shared: &Shared) -> String {
     page.count("spared_bytes_total", "Their bytes at the origin.", steered.spared_bytes);
     page.count("mistakes_total", "Fetches that a stock Squid would have been spared.", steered.mistakes);
     page.count("mistake_bytes_total", "Their bytes at the origin.", steered.mistake_bytes);
+    let (names, misses) = (Cause::ALL.map(Cause::name), shared.engine().misses);
+    let by_cause = |unit: usize| -> Vec<(&str, u64)> {
+        names.iter().zip(misses).map(|(name, counts)| (&**name, counts[unit])).collect()
+    };
+    page.counts("misses_total", "Misses, by their cause.", "cause", &by_cause(0));
+    page.counts("miss_bytes_total", "What the origin sent for them.", "cause", &by_cause(1));
     let saved = status.gain.saved;
     let ratios = [("hits", saved.hit_ratio), ("bytes", saved.byte_hit_ratio)];
     page.labelled("saved_ratio", "The measured gain over the last 30 days.", "of", &ratios);

@@ -96,7 +96,7 @@ impl StoreMonitor {
     fn reread(&mut self, config: &Arc<Config>, shared: &Shared) {
         if self.config.as_ref().is_none_or(|(known, time)| !Arc::ptr_eq(known, config) || time.elapsed() >= REREAD) {
             // A file that is being edited may not parse; the last good one stands.
-            self.conf = config.squid_conf.as_deref().and_then(|path| SquidConf::read(path).ok().or(self.conf.take()));
+            self.conf = config.read_squid_conf().unwrap_or_else(|_| self.conf.take());
             self.hit_log_fault = self.conf.as_ref().and_then(|conf| config.hit_log_fault(conf));
             let secret = config.secret_file.as_deref().and_then(|path| Control::read_secret(path).ok());
             shared.engine().queries.set_secret(secret.as_deref());

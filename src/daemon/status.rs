@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::gain::Gain;
 use super::recording::Health;
-use crate::cache::{Layout, PoolSpec};
+use crate::cache::{Cache, Layout, PoolSpec};
 use crate::config::{Config, Mode};
 use crate::engine::{Counters, Engine, ModelInfo};
 use crate::policy::Objective;
@@ -91,8 +91,15 @@ fn notes(engine: &Engine) -> Vec<String> {
             if engine.mode() == Mode::Admit && engine.collapses() {
                 notes.push("under `collapsed_forwarding` nothing is refused, so only mode steer can gain".into());
             }
+            if shadows.stock().is_some_and(Cache::is_erratic) {
+                notes.push(
+                    "without a `cache_dir` a stock Squid is erratic, so the gain may be off by some points".into(),
+                );
+            }
             if shadows.live().falls_back {
-                notes.push("falling back, since Squid's own policy has lately done better".into());
+                notes.push(
+                    "falling back, since Squid's own policy has lately done better, or the traffic has shifted".into(),
+                );
             }
         }
     }

@@ -66,7 +66,7 @@ pub fn steering(patient: &Patient) -> Finding {
         _ if status.configured_mode != Mode::Steer => skipped("`mode` is not steer"),
         _ if !status.squid_is_full => skipped("the cache is not full, so there is nothing to decide"),
         Mode::Steer if status.falls_back => warning(
-            "the cache is full, and the guard has left it to Squid's own policy, which lately did better",
+            "the cache is full, and the guard has left it to Squid's own policy for now",
             "none is needed, since it tries again by itself; `inkling report` shows whether steering suits this traffic",
         ),
         Mode::Steer if status.counters.purges.sent == 0 && is_ready && fillings(status) >= 1.0 => warning(

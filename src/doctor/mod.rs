@@ -117,7 +117,7 @@ pub fn examine(config: Result<Config>, config_file: Option<&Path>) -> Vec<Check>
         }
         Ok(config) => config.find_hit_log(),
     };
-    let conf = config.squid_conf.as_deref().map(SquidConf::read);
+    let conf = config.read_squid_conf().transpose();
     let account = || Account::of_squid(conf.as_ref()?.as_ref().ok()?, config.squid_conf.as_deref()?).ok();
     let status = settled_status(&config, conf.as_ref().and_then(|conf| conf.as_ref().ok()));
     let patient = Patient { account: account(), remedy: Remedy::of(&config, config_file), config, conf, status };

@@ -105,7 +105,7 @@ impl Blueprint {
         let stock = stock.filter(|(layout, policy, _)| *layout == self.layout && *policy == self.stock);
         let stock = stock.map_or_else(|| self.stock_shadow(tracker, settings), |(.., shadow)| shadow);
         (cache.falls_back, cache.stock_stay) = (guard.falls_back(), stock.cache.eviction_age().unwrap_or(0));
-        let steering = Steering { cache, stock: Some(stock), guard, objective: self.objective };
+        let steering = Steering::new(cache, Some(stock), guard, self.objective);
         Shadows::new(self, steering, addresses)
     }
 

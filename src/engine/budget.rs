@@ -11,6 +11,7 @@ const FIXED: u64 = 96 << 20;
 const BYTES_PER_URL: u64 = 150;
 /// An entry, its place in the index and in the order of use, and the policy's estimate.
 const BYTES_PER_OBJECT: u64 = 104;
+const BYTES_PER_TRAIL: u64 = 130;
 const BYTES_PER_STOCK_OBJECT: u64 = 64;
 const BYTES_PER_FEATURES: u64 = size_of::<(Features, u64, f32)>() as u64;
 pub const BYTES_PER_MARKER: u64 = 96;
@@ -27,6 +28,8 @@ pub struct Budget {
     shared: u64,
     pub stock_objects: usize,
     pub query_bytes: usize,
+    /// The objects whose latest fetch is remembered, to tell why the next one is a miss.
+    pub trails: usize,
 }
 
 impl Budget {
@@ -34,7 +37,7 @@ impl Budget {
     pub fn of(config: &Config, capacity: u64) -> Self {
         let free = config.max_memory.saturating_sub(FIXED).max(config.max_memory / 8);
         let (stock, queries) = (free / 40, free / 80);
-        let shared = free - stock - 2 * queries;
+        let shared = free - 2 * stock - 2 * queries;
         let wanted = capacity / GUESSED_SIZE * (BYTES_PER_OBJECT + GUESSED_URL_BYTES);
         let histories = shared.saturating_sub(wanted).clamp(free / 10, free / 2);
         Self {
@@ -43,6 +46,7 @@ impl Budget {
             shared,
             stock_objects: StockShadow::MAX_OBJECTS.min((stock / BYTES_PER_STOCK_OBJECT) as usize),
             query_bytes: queries as usize,
+            trails: (stock / BYTES_PER_TRAIL) as usize,
         }
     }
 

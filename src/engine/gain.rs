@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::cache::Cause;
 use crate::log::Request;
 use crate::store::{GainHour, GainTotals, SavedGain};
 
@@ -23,8 +24,14 @@ impl GainMeter {
         meter
     }
 
-    /// Counts a request, and returns the totals to which any difference from the shadow is to be added.
-    pub fn count(&mut self, request: &Request<'_>, is_steered: bool, tick: u64) -> Option<&mut GainTotals> {
+    /// Counts a request, with the cause and the origin's bytes if it was a miss. Returns the totals to which any difference from the shadow is to be added.
+    pub fn count(
+        &mut self,
+        request: &Request<'_>,
+        miss: Option<(Cause, u64)>,
+        is_steered: bool,
+        tick: u64,
+    ) -> Option<&mut GainTotals> {
         if tick <= self.counted_until {
             return None;
         }
@@ -35,6 +42,10 @@ impl GainMeter {
         let totals = self.hours.entry(hour).or_default();
         totals.requests += 1;
         totals.bytes = totals.bytes.saturating_add(request.bytes);
+        if let Some((cause, fetched)) = miss {
+            let [requests, bytes] = &mut totals.misses[cause as usize];
+            (*requests, *bytes) = (*requests + 1, bytes.saturating_add(fetched));
+        }
         Some(totals)
     }
 

@@ -5,6 +5,7 @@
 mod addresses;
 mod blueprint;
 mod budget;
+mod causes;
 mod counters;
 mod gain;
 mod observe;
@@ -33,7 +34,7 @@ pub use verdict::{Reason, Verdict};
 
 use self::queries::Queries;
 use self::refusals::Refusals;
-use crate::cache::Inference;
+use crate::cache::{Cause, Inference, MissClassifier};
 use crate::config::{Config, Mode};
 use crate::features::Tracker;
 use crate::model::Model;
@@ -68,6 +69,9 @@ pub struct Engine {
     pub announcements: Vec<String>,
     pub client_salt: u64,
     pub inference: Inference,
+    pub causes: MissClassifier,
+    /// For each cause, its requests and the origin's bytes since the daemon started.
+    pub misses: [[u64; 2]; Cause::ALL.len()],
     pub queries: Queries,
     refusals: Refusals,
     /// Inkling's log has an ID in place of each query.
@@ -81,6 +85,8 @@ impl Engine {
     pub fn new(config: Arc<Config>, rules: Arc<Rules>) -> Self {
         Self {
             tracker: Tracker::new(config.window, Budget::of(&config, 0).urls),
+            causes: MissClassifier::new(Budget::of(&config, 0).trails),
+            misses: Default::default(),
             config,
             rules,
             rules_edition: 0,

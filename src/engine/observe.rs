@@ -24,6 +24,7 @@ impl Engine {
             return None;
         };
         self.counters.log.count(&access);
+        let miss = self.diagnose(request, Some(&access));
         self.has_seen_collapse |= access.circumstance == Circumstance::Collapsed;
         let was_surely_held = self.was_surely_held(request, &access);
         self.inference.refine(&mut access, was_surely_held);
@@ -61,7 +62,7 @@ impl Engine {
         }
         let one_in = self.shadows.as_ref().and_then(|shadows| shadows.stock()).map_or(1, |stock| stock.one_in());
         let (is_steered, tick) = (self.is_steered(request), features.now().tick);
-        if let Some(totals) = self.gain.count(request, is_steered, tick)
+        if let Some(totals) = self.gain.count(request, miss, is_steered, tick)
             && let Some(stock_hit) = difference.filter(|_| access.reply != ReplyKind::NotModified)
         {
             totals.compare(access.hit, stock_hit, access.fetched_bytes(features.history.size), one_in);
@@ -73,7 +74,8 @@ impl Engine {
     /// For a request that teaches nothing, though it may take space or free some.
     fn pass_over(&mut self, request: &Request<'_>) {
         let (is_steered, now) = (self.is_steered(request), self.tracker.now());
-        self.gain.count(request, is_steered, now.tick + 1);
+        let miss = self.diagnose(request, None);
+        self.gain.count(request, miss, is_steered, now.tick + 1);
         let Some(shadows) = &mut self.shadows else { return };
         if request.hints.forbids_storing || (request.method == "PURGE" && request.status == 200) {
             shadows
@@ -100,7 +102,7 @@ impl Engine {
         // Where the log names the very object, and that has had a hit, a miss may be our own fault and gets no excuse.
         let is_ours = self.is_steered(request) && request.hints.limit.is_some() && !request.hints.varies_by_unlogged;
         let is_excused = |entry: &Entry| is_young(entry.age(self.tracker.now())) && !(is_ours && entry.has_had_hit());
-        !access.hit && cache.get(Key::of(access)).is_some_and(is_excused)
+        !access.hit && !cache.is_erratic() && cache.get(Key::of(access)).is_some_and(is_excused)
     }
 
     fn evidence(&mut self, request: &Request<'_>, access: &Access) -> Evidence {

@@ -13,6 +13,7 @@ pub struct Proxy {
     /// Squid's own policy. Its default stands in if there is no `squid.conf` to tell.
     pub stock: PolicyName,
     pub collapses: bool,
+    pub stores_nothing: bool,
     /// Whether `store.log` numbers its files without clashes.
     pub has_one_worker: bool,
     /// Why purging cannot help.
@@ -34,6 +35,7 @@ impl Proxy {
             layout,
             stock: conf.map_or_else(PolicyName::lru, SquidConf::stock_policy),
             collapses: conf.is_some_and(SquidConf::collapses),
+            stores_nothing: conf.is_some_and(|conf| conf.caching_switch().is_some()),
             has_one_worker: reading.or(configured.as_ref()).is_none_or(|storage| storage.workers == 1),
             obstacle: obstacle(config, conf, reading, stated.map(Storage::capacity_bytes)),
         })
@@ -53,17 +55,8 @@ fn obstacle(
         });
     };
     let (capacity, used) = (reading.capacity_bytes(), reading.used_bytes());
-    let has = |kind: StoreType| reading.stores.iter().any(|store| store.kind == kind);
-    if has(StoreType::Rock) {
-        Some("a rock store overwrites objects by key and by a rotating cursor, whatever room purges make".into())
-    } else if has(StoreType::Memory) && reading.workers > 1 {
-        Some("the workers' shared memory cache overwrites objects by key, whatever room purges make".into())
-    } else if reading.workers > 1 {
-        Some("each Squid worker has a store of its own, and a purge reaches only one of them".into())
-    } else if reading.fills_unevenly() {
-        Some("under `round-robin` the smallest `cache_dir` fills first, and purges would keep the others empty".into())
-    } else if conf.is_some_and(|conf| conf.store_id_program().is_some()) {
-        Some("with `store_id_program`, purging one URL could remove what another still needs".into())
+    if let Some(obstacle) = reading.obstacle_to_purging(conf) {
+        Some(obstacle.into())
     } else if used / 2 > capacity {
         Some(format!("Squid reports {} in a store of {}, which cannot be right", size(used), size(capacity)))
     } else {

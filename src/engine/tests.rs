@@ -27,6 +27,7 @@ fn engine_with(policy: &str, config: Config) -> Engine {
         layout,
         stock: PolicyName::lru(),
         collapses: false,
+        stores_nothing: false,
         has_one_worker: true,
         obstacle: None,
     });

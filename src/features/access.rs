@@ -146,8 +146,9 @@ pub enum Circumstance {
 }
 
 impl Circumstance {
-    pub fn of(result: &str, hit: bool) -> Self {
+    pub fn of(result: &str, hit: bool, is_reload: bool) -> Self {
         match result {
+            _ if is_reload && !hit => Self::Reload,
             "TCP_MISS" | "TCP_HIT" | "TCP_MEM_HIT" => Self::Usual,
             _ if hit && result.contains("_CF_") => Self::Collapsed,
             _ if hit => Self::Usual,
@@ -155,6 +156,21 @@ impl Circumstance {
             _ if result.contains("REFRESH_MODIFIED") || result.contains("REFRESH_MISS") => Self::Changed,
             _ => Self::Usual,
         }
+    }
+}
+
+/// What a request stands for in a sample of a log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Weight {
+    /// It counts two to this power times.
+    pub halvings: u8,
+    /// It was taken for being hot or large, so nothing is to be learned from it.
+    pub is_extra: bool,
+}
+
+impl Weight {
+    pub fn times(self, amount: u64) -> u64 {
+        amount.saturating_mul(1 << self.halvings)
     }
 }
 
@@ -182,21 +198,26 @@ pub struct Access {
     pub kind: Option<ContentKind>,
     pub fresh_seconds: Option<u32>,
     pub validator: Validator,
+    pub weight: Weight,
 }
 
 impl Access {
     /// `None` for a request that no cache could hold, or whose object is not known.
     pub fn of(request: &Request<'_>, client_salt: u64) -> Option<Self> {
-        request.is_cacheable().then(|| Self::of_storable(request, client_salt))
+        request.is_cacheable().then(|| Self::of_any(request, client_salt))
     }
 
     /// For a request whose query is cut. Its object takes space, but only a logged hit shows it to be a known one.
     pub fn of_cut_query(request: &Request<'_>) -> Option<Self> {
-        let access = (request.url.ends_with('?') && request.is_storable()).then(|| Self::of_storable(request, 0))?;
-        Some(if access.hit { access } else { Self { circumstance: Circumstance::OtherVariant, ..access } })
+        (request.url.ends_with('?') && request.is_storable()).then(|| Self::of_any(request, 0).with_cut_query())
     }
 
-    fn of_storable(request: &Request<'_>, client_salt: u64) -> Self {
+    pub fn with_cut_query(self) -> Self {
+        if self.hit { self } else { Self { circumstance: Circumstance::OtherVariant, ..self } }
+    }
+
+    /// Whether or not a cache could hold it.
+    pub fn of_any(request: &Request<'_>, client_salt: u64) -> Self {
         let (size, hit, hints) = (request.object_size(), request.is_hit(), &request.hints);
         Self {
             url: UrlKey::of(request.url),
@@ -210,10 +231,11 @@ impl Access {
             reply: ReplyKind::of(request.status, request.result, hints.fetches_whole),
             elapsed_ms: request.elapsed_ms,
             hit,
-            circumstance: Circumstance::of(request.result, hit),
+            circumstance: Circumstance::of(request.result, hit, hints.is_reload),
             kind: ContentKind::of_media_type(request.content_type),
             fresh_seconds: hints.fresh_seconds,
             validator: hints.validator,
+            weight: Weight::default(),
         }
     }
 

@@ -10,7 +10,7 @@ mod sharded;
 mod tracker;
 mod traffic;
 
-pub use access::{Access, Circumstance, ContentKind, Place, ReplyKind, UrlKey};
+pub use access::{Access, Circumstance, ContentKind, Place, ReplyKind, UrlKey, Weight};
 pub use history::{History, Now, Window};
 pub use neighbours::Neighbours;
 pub use sharded::{ShardKey, Sharded};

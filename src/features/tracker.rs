@@ -89,8 +89,11 @@ impl Tracker {
         let history = &mut self.histories[position as usize];
         history.record(access, self.now.tick, self.window);
         let history = *history;
-        self.meter.observe(&history, pause_ms);
+        self.meter.observe(&history, pause_ms, access.weight.is_extra);
         let features = self.with_neighbours(history);
+        if access.weight.is_extra {
+            return features;
+        }
         for neighbours in [self.hosts.get_mut(access.place.host), self.directories.get_mut(access.place.directory)] {
             neighbours.count(history.requests);
             neighbours.last_tick = self.now.tick as u32;

@@ -36,13 +36,13 @@ impl Meter {
         self.traffic.mean_fetch_ms += (history.fetch_ms as f32 - self.traffic.mean_fetch_ms) * weight;
     }
 
-    /// Adds one request that came `pause_ms` after the one before.
-    pub fn observe(&mut self, history: &History, pause_ms: i64) {
+    /// Adds one request that came `pause_ms` after the one before. One that `is_extra` only takes time.
+    pub fn observe(&mut self, history: &History, pause_ms: i64, is_extra: bool) {
         if self.requests > 0 {
             self.pauses += 1;
             let pace = &mut self.traffic.ms_per_tick;
             *pace += (pause_ms.clamp(0, MAX_PAUSE_MS) as f32 - *pace) / self.pauses.min(PACE_MEMORY) as f32;
         }
-        self.count(history, 1, MEMORY);
+        self.count(history, u32::from(!is_extra), MEMORY);
     }
 }

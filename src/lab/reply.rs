@@ -22,6 +22,8 @@ pub struct Reply {
     /// The value of `Vary`, if not empty.
     pub vary: String,
     pub no_store: bool,
+    /// Sends no lifetime and no validator, and never a 304.
+    pub is_bare: bool,
     /// Sends no `Content-Length`.
     pub chunked: bool,
     /// How far the origin pushes Squid's clock before it answers.
@@ -59,6 +61,7 @@ impl Reply {
             version: 0,
             vary: String::new(),
             no_store: false,
+            is_bare: false,
             chunked: false,
             fetch_ms: 0,
         }
@@ -90,7 +93,7 @@ impl Reply {
     pub(super) fn part(&self, asked: &Asked<'_>) -> Option<Range<u64>> {
         let by_date = asked.header("If-Modified-Since").is_some();
         let is_unchanged = asked.header("If-None-Match").map_or(by_date, |etag| etag == self.etag());
-        (!is_unchanged).then(|| self.range(asked).unwrap_or(0..self.size))
+        (!is_unchanged || self.is_bare).then(|| self.range(asked).unwrap_or(0..self.size))
     }
 
     /// The body is filler unless there is `content`.
@@ -105,8 +108,11 @@ impl Reply {
         let status = part.as_ref().map_or(304, |_| if range.is_some() { 206 } else { self.status });
         let date = now.format("%a, %d %b %Y %H:%M:%S GMT");
         let storing = if self.no_store { "no-store".into() } else { format!("max-age={}", self.fresh_seconds) };
-        write!(out, "HTTP/1.1 {status} Lab\r\nDate: {date}\r\nCache-Control: {storing}\r\nETag: {}\r\n", self.etag())?;
-        write!(out, "Last-Modified: Sat, 01 Jan 2000 00:00:00 GMT\r\n")?;
+        write!(out, "HTTP/1.1 {status} Lab\r\nDate: {date}\r\n")?;
+        if !self.is_bare {
+            write!(out, "Cache-Control: {storing}\r\nETag: {}\r\n", self.etag())?;
+            write!(out, "Last-Modified: Sat, 01 Jan 2000 00:00:00 GMT\r\n")?;
+        }
         if !self.vary.is_empty() {
             write!(out, "Vary: {}\r\n", self.vary)?;
         }

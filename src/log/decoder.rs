@@ -5,15 +5,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use super::doubles::{come_in_pairs, likeness};
 use super::file::{Ending, Line, Lines, MAX_LINE_BYTES};
-use super::parse::{Options, Parser, excerpt, is_header};
+use super::parse::{Options, Parser, excerpt, is_header, looks_like_request};
 use super::summary::{Example, MAX_EXAMPLES};
 use super::{Request, Summary};
-use crate::text::size;
+use crate::text::{printable, size};
 
 /// A file with this many malformed lines and no request is no log. A journal may well open with
 /// hundreds of Squid's start-up messages.
 const MAX_MALFORMED_AT_START: u64 = 10_000;
+/// How many of its first lines show what kind of log it is.
+const SAMPLE_LINES: usize = 1000;
 
 /// Why [`Decoder::pump`] returned.
 pub enum Pause {
@@ -43,12 +46,31 @@ pub struct Decoder {
     malformed: u64,
     /// Held back until the file proves to be a log; if it does not, one error says more.
     early_examples: Vec<Example>,
+    /// The lines before this one have been part of a sample.
+    sampled_until: u64,
+    requests: u64,
+    /// Malformed lines that seem meant as requests, and the first of them.
+    misread: (u64, Option<Example>),
+    pub is_inklings: bool,
+    /// Each request is in it twice.
+    pub is_doubled: bool,
 }
 
 impl Decoder {
     pub fn new(path: &Path, options: &Options) -> Self {
         let parser = Parser::new(options, path);
-        Self { path: path.into(), parser, has_requests: false, malformed: 0, early_examples: Vec::new() }
+        Self {
+            path: path.into(),
+            parser,
+            has_requests: false,
+            malformed: 0,
+            early_examples: Vec::new(),
+            sampled_until: 0,
+            requests: 0,
+            misread: (0, None),
+            is_inklings: false,
+            is_doubled: false,
+        }
     }
 
     /// Hands out requests within `bounds`, and takes the lines read off its budget. A line whose
@@ -61,6 +83,13 @@ impl Decoder {
         deliver: &mut impl FnMut(&Request, &mut Summary) -> Result<()>,
     ) -> Result<Pause> {
         while bounds.lines > 0 {
+            if !self.has_requests && lines.count() >= self.sampled_until {
+                match lines.peek() {
+                    Ok(Some(line)) if line.ending != Ending::Unfinished || bounds.is_complete => self.sample(lines),
+                    Ok(_) => {}
+                    Err(error) => return Ok(Pause::Failed(error)),
+                }
+            }
             let is_past_bound = lines.offset() >= bounds.before_offset;
             let line = match lines.peek() {
                 Ok(Some(_)) if is_past_bound => return Ok(Pause::Budget),
@@ -86,6 +115,7 @@ impl Decoder {
                 return Ok(Pause::Later(time_ms));
             }
             summary.lines += 1;
+            self.requests += u64::from(delivered);
             bounds.lines -= 1;
             if !is_sound && !is_header(line.text, !self.has_requests && self.malformed == 0) {
                 self.reject(line, summary);
@@ -101,6 +131,39 @@ impl Decoder {
             lines.advance();
         }
         Ok(Pause::Budget)
+    }
+
+    fn sample(&mut self, lines: &Lines) {
+        let sample: Vec<&[u8]> = lines.at_hand().split(|&byte| byte == b'\n').take(SAMPLE_LINES).collect();
+        self.sampled_until = lines.count() + sample.len() as u64;
+        if let Some(finding) = self.parser.detect(&sample) {
+            tracing::warn!("{} is in a format of its own: {finding}. If that is wrong, give --logformat", self.name());
+        }
+        let (mut trial, mut requests) = (self.parser.trial(), Vec::new());
+        for line in sample {
+            let mut note = |request: &Request| {
+                self.is_inklings |= request.hints.limit.is_some();
+                requests.push((likeness(request), line));
+                Ok(())
+            };
+            let _ = trial.parse(line.trim_ascii_end(), &mut note);
+        }
+        self.is_doubled = come_in_pairs(&requests, self.parser.choices.is_named_twice);
+    }
+
+    pub fn name(&self) -> String {
+        printable(&self.path.to_string_lossy()).into_owned()
+    }
+
+    /// What is wrong with a file of which most requests could not be read. The rest would mislead.
+    pub fn misreading(&self) -> Option<String> {
+        let Example { file, line, problem, text } =
+            self.misread.1.as_ref().filter(|_| self.misread.0 > self.requests.max(2))?;
+        let (bad, all) = (self.misread.0, self.misread.0 + self.requests);
+        Some(format!(
+            "{bad} of the {all} requests in {file} cannot be read\n  line {line}: {text}\n  {problem}\n{}",
+            self.parser.choices.fix(text)
+        ))
     }
 
     /// Takes the file for a log, and warns of the malformed lines so far.
@@ -122,6 +185,10 @@ impl Decoder {
     fn reject(&mut self, line: Line, summary: &mut Summary) {
         summary.malformed += 1;
         self.malformed += 1;
+        if line.ending != Ending::TooLong && looks_like_request(&String::from_utf8_lossy(line.text)) {
+            let example = || Example::new(&self.path, line.number, self.parser.diagnose(line.text), excerpt(line.text));
+            self.misread = (self.misread.0 + 1, Some(self.misread.1.take().unwrap_or_else(example)));
+        }
         let shown = if self.has_requests { &summary.examples } else { &self.early_examples };
         if shown.len() >= MAX_EXAMPLES {
             tracing::debug!("passing over line {} of {}: {}", line.number, self.path.display(), excerpt(line.text));

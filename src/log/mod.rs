@@ -4,6 +4,7 @@
 //! A follower also gives [`Checkpoint`]s, from which a later run carries on.
 
 mod decoder;
+mod doubles;
 mod file;
 mod follow;
 mod overlap;
@@ -17,7 +18,7 @@ mod summary;
 mod tests;
 
 pub use file::Checkpoint;
-pub use follow::{Follower, Tail};
+pub use follow::{Follower, Tail, is_named_after};
 pub use parse::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, Parser, decode_url, without_credentials};
 pub use query::{QueryId, without_query};
 pub use read::{Reader, read};

@@ -31,6 +31,10 @@ pub struct Hints<'a> {
     pub content_length: Option<u64>,
     /// The reply's headers forbid this Squid to store it.
     pub forbids_storing: bool,
+    /// It is so because the request had `Authorization`, and the reply is not marked as shared.
+    pub needs_authorization: bool,
+    /// The client asked not to be served from the cache.
+    pub is_reload: bool,
     /// How long the reply stays fresh from now on, where its headers and `squid.conf` say.
     pub fresh_seconds: Option<u32>,
     pub validator: Validator,
@@ -77,7 +81,7 @@ impl<'a> Request<'a> {
             && self.has_storable_status()
             // A hit shows that `squid.conf` overrules the headers.
             && (!self.hints.forbids_storing || self.is_hit())
-            && names_an_object(self.url)
+            && self.names_an_object()
             && !self.is_unserved()
     }
 
@@ -108,12 +112,21 @@ impl<'a> Request<'a> {
         );
     }
 
+    pub fn names_an_object(&self) -> bool {
+        names_an_object(self.url)
+    }
+
     /// Whether Squid itself answered, or only relayed bytes, so that no object was involved.
-    fn is_unserved(&self) -> bool {
+    pub fn is_unserved(&self) -> bool {
         // Not a loop over a list: this runs for every line, and constants compare without a call.
         let is = |code| self.result.starts_with(code);
         let is_tcp = is("TCP_DENIED") || is("TCP_TUNNEL") || is("TCP_REDIRECT");
         is_tcp || is("UDP_") || is("ICP_") || is("NONE") || is("TAG_NONE")
+    }
+
+    /// Whether Squid turned the client away, or asked it for a password.
+    pub fn is_denied(&self) -> bool {
+        !(200..300).contains(&self.status) && self.result.contains("DENIED") || self.status == 407
     }
 
     /// Whether the body came from Squid's cache, revalidated or not, or from another client's fetch.
@@ -176,6 +189,8 @@ impl OwnedRequest {
         let hints = Hints {
             content_length: hints.content_length,
             forbids_storing: hints.forbids_storing,
+            needs_authorization: hints.needs_authorization,
+            is_reload: hints.is_reload,
             fresh_seconds: hints.fresh_seconds,
             validator: hints.validator,
             vary_mark: "",

@@ -18,8 +18,10 @@ pub struct Summary {
     /// Those of them that are [cacheable](super::Request::is_cacheable).
     pub cacheable: u64,
     pub malformed: u64,
-    /// Requests left out because another of the files held them too.
+    /// Requests left out because they were given twice.
     pub duplicates: u64,
+    /// Those of them that were in one file twice, because two `access_log` lines share it.
+    pub logged_twice: u64,
     /// The first few malformed lines, each of which has been logged as a warning.
     pub examples: Vec<Example>,
 }

@@ -20,17 +20,20 @@ impl Quality {
     pub fn of(mut predictions: Vec<Prediction>) -> Self {
         predictions.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let count = predictions.len().max(1);
-        let loss = |&(chance, happened): &Prediction| {
-            -f64::from((if happened { chance } else { 1.0 - chance }).max(1e-6).ln())
-        };
         let miss = |group: &[Prediction]| group.iter().map(|p| f64::from(p.0) - f64::from(p.1)).sum::<f64>().abs();
         Self {
             predictions: predictions.len() as u64,
-            log_loss: predictions.iter().map(loss).sum::<f64>() / count as f64,
+            log_loss: log_loss(&predictions),
             auc: auc(&predictions),
             calibration_error: predictions.chunks(count.div_ceil(10)).map(miss).sum::<f64>() / count as f64,
         }
     }
+}
+
+pub fn log_loss(predictions: &[Prediction]) -> f64 {
+    let loss =
+        |&(chance, happened): &Prediction| -f64::from((if happened { chance } else { 1.0 - chance }).max(1e-6).ln());
+    predictions.iter().map(loss).sum::<f64>() / predictions.len().max(1) as f64
 }
 
 fn auc(sorted: &[Prediction]) -> f64 {

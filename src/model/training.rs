@@ -4,6 +4,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::papers::{self, Label, Question};
+use super::quality::{Prediction, log_loss};
 use super::{Examples, Model, ModelKind, Quality, hazard};
 use crate::features::{Now, Window};
 
@@ -47,50 +48,64 @@ impl Candidate {
 
 /// Fails, saying what is missing, if the examples are too few to learn from.
 pub fn train(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Result<Candidate> {
+    let (earlier, later) = split(examples, options);
+    let model = fit(&earlier, options, active)?;
+    let baseline = match options.kind {
+        ModelKind::Hazard => Model::Hazard(hazard::fit_baseline(&earlier)?),
+        _ => Model::Paper(papers::fit_baseline(&earlier, options)?),
+    };
+    Ok(Candidate {
+        trained_until: earlier.end,
+        examples: earlier.rows.len() as u64,
+        quality: Quality::of(predictions(&model, &later)),
+        baseline: Quality::of(predictions(&baseline, &later)),
+        incumbent: active.and_then(|active| rival_predictions(active, &model, &later)).map(Quality::of),
+        model,
+    })
+}
+
+/// The model that should take over from `active`, if the examples yield one. It is what `train` would
+/// activate, without the marks that do not decide that.
+pub fn successor(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Option<Model> {
+    let (earlier, later) = split(examples, options);
+    let model = fit(&earlier, options, active).ok()?;
+    let rival = active.and_then(|active| rival_predictions(active, &model, &later));
+    rival.is_none_or(|rival| log_loss(&predictions(&model, &later)) <= log_loss(&rival)).then_some(model)
+}
+
+fn split(examples: &Examples, options: TrainOptions) -> (Examples, Examples) {
     let usable_share = match options.kind {
         ModelKind::Hazard => 1.0,
         // The last window's requests have no label yet, and must not be all that the test has.
         _ => Question::new(options.label, options.window, examples).answered_share(examples),
     };
-    let (earlier, later) = examples.split(TRAINING_SHARE * usable_share);
-    let (model, baseline) = match options.kind {
-        ModelKind::Hazard => {
-            let mut model = hazard::fit(&earlier)?;
-            if let Some(Model::Hazard(active)) = active {
-                model.inherit(active);
-            }
-            (Model::Hazard(model), Model::Hazard(hazard::fit_baseline(&earlier)?))
-        }
-        _ => (Model::Paper(papers::fit(&earlier, options)?), Model::Paper(papers::fit_baseline(&earlier, options)?)),
-    };
-    Ok(Candidate {
-        trained_until: earlier.end,
-        examples: earlier.rows.len() as u64,
-        quality: judge(&model, &later),
-        baseline: judge(&baseline, &later),
-        incumbent: active.and_then(|active| judge_rival(active, &model, &later)),
-        model,
-    })
+    examples.split(TRAINING_SHARE * usable_share)
 }
 
-/// The model that should take over from `active`, if the examples yield one.
-pub fn successor(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Option<Model> {
-    train(examples, options, active).ok().filter(Candidate::is_no_worse).map(|candidate| candidate.model)
+fn fit(examples: &Examples, options: TrainOptions, active: Option<&Model>) -> Result<Model> {
+    if options.kind != ModelKind::Hazard {
+        return papers::fit(examples, options).map(Model::Paper);
+    }
+    let mut model = hazard::fit(examples)?;
+    if let Some(Model::Hazard(active)) = active {
+        model.inherit(active);
+    }
+    Ok(Model::Hazard(model))
 }
 
-fn judge(model: &Model, test: &Examples) -> Quality {
+fn predictions(model: &Model, test: &Examples) -> Vec<Prediction> {
     match model {
-        Model::Hazard(model) => Quality::of(model.predictions(test)),
-        Model::Paper(model) => Quality::of(model.predictions(test, model.question)),
+        Model::Hazard(model) => model.predictions(test),
+        Model::Paper(model) => model.predictions(test, model.question),
     }
 }
 
 /// Log losses can be compared only between models that predict the same thing.
-fn judge_rival(rival: &Model, model: &Model, test: &Examples) -> Option<Quality> {
+fn rival_predictions(rival: &Model, model: &Model, test: &Examples) -> Option<Vec<Prediction>> {
     match (rival, model) {
-        (Model::Hazard(_), Model::Hazard(_)) => Some(judge(rival, test)),
+        (Model::Hazard(_), Model::Hazard(_)) => Some(predictions(rival, test)),
         (Model::Paper(rival), Model::Paper(model)) if rival.question.is_like(model.question) => {
-            Some(Quality::of(rival.predictions(test, model.question)))
+            Some(rival.predictions(test, model.question))
         }
         _ => None,
     }

@@ -96,8 +96,12 @@ impl PolicyName {
         admission.unwrap_or_else(|| self.clone())
     }
 
+    pub fn is_squids(&self) -> bool {
+        matches!(&*self.to_string(), "lru" | "gdsf" | "lfuda")
+    }
+
     pub fn leaves_eviction_to_squid(&self) -> bool {
-        matches!(&*self.to_string(), "lru" | "gdsf" | "lfuda" | "learned-admission")
+        self.is_squids() || *self == Self::default().without_eviction()
     }
 
     /// Whether it matters that Squid trims its store only once a second. Under GDSF a large newcomer

@@ -2,10 +2,12 @@
 
 use serde::Serialize;
 
-use crate::features::{Tracker, Window};
+use super::survey::Sample;
+use crate::features::{Access, Tracker, Window};
 use crate::model::{Collector, Examples, Model, ModelKind, Quality, TrainOptions, train};
-use crate::sim::Trace;
 
+/// Enough to learn from and to judge by.
+const MAX_REQUESTS: usize = 70_000;
 /// Enough requests to rank a dozen inputs.
 const IMPORTANCE_EXAMPLES: usize = 2000;
 
@@ -28,9 +30,14 @@ pub struct Driver {
 
 impl Learning {
     /// `None` if there is too little to learn from.
-    pub fn of(trace: &Trace, window: Window) -> Option<Self> {
+    pub fn of(sample: &Sample, window: Window) -> Option<Self> {
         let (mut tracker, mut collector) = (Tracker::new(window, Tracker::DEFAULT_MAX_URLS), Collector::new());
-        trace.accesses.iter().for_each(|access| collector.observe(&tracker.observe(access)));
+        let is_uniform = |access: &&Access| !access.weight.is_extra;
+        let uniform = sample.trace.accesses.iter().filter(is_uniform);
+        let one_in = sample.one_in * uniform.clone().count().div_ceil(MAX_REQUESTS).next_power_of_two() as u64;
+        uniform
+            .filter(|access| access.url.is_sampled(one_in))
+            .for_each(|access| collector.observe(&tracker.observe(access)));
         let examples = collector.examples();
         let candidate = train(examples, TrainOptions::new(ModelKind::Hazard, window), None).ok()?;
         let Model::Hazard(model) = &candidate.model else { return None };

@@ -7,8 +7,8 @@ mod advice;
 mod gain;
 mod html;
 mod learning;
-mod mirrors;
 pub mod outline;
+mod premises;
 mod survey;
 mod verdict;
 mod waste;
@@ -20,41 +20,28 @@ use self::advice::Advice;
 pub use self::gain::Gain;
 pub use self::html::page;
 use self::learning::Learning;
-use self::survey::History;
-pub use self::survey::Survey;
+pub use self::premises::Premises;
+use self::survey::{History, MissCause};
+pub use self::survey::{Misses, Survey, Writer};
 use self::verdict::Verdict;
 use self::waste::Waste;
 use self::what_if::WhatIf;
-use crate::cache::Profile;
-use crate::features::Window;
 use crate::log::Summary;
-use crate::policy::Objective;
 use crate::threads::result_of;
-
-/// What is known of the proxy apart from its log, and how Inkling would be set.
-#[derive(Clone, Debug)]
-pub struct Premises {
-    pub capacity: Option<u64>,
-    /// More sizes to put on the curves.
-    pub other_capacities: Vec<u64>,
-    /// Squid's replacement policy: `lru`, `gdsf` or `lfuda`.
-    pub policy: &'static str,
-    pub max_object_bytes: Option<u64>,
-    pub squid: Option<Profile>,
-    pub objective: Objective,
-    pub write_cost: Option<f32>,
-    pub window: Window,
-}
 
 #[derive(Serialize)]
 pub struct Report {
     verdict: Verdict,
+    /// Empty if the log does not tell hits from misses.
+    miss_causes: Vec<MissCause>,
+    settings: Premises,
     lines: u64,
     malformed: u64,
     duplicates: u64,
+    logged_twice: u64,
     #[serde(flatten)]
     history: History,
-    /// `None` if nothing is cacheable.
+    /// `None` if too little is cacheable.
     what_if: Option<WhatIf>,
     /// `None` if there is too little to learn from.
     model: Option<Learning>,
@@ -68,22 +55,40 @@ impl Report {
     pub fn new(
         survey: Survey,
         read: &Summary,
-        premises: &Premises,
+        premises: Premises,
         gain: Option<Gain>,
         progress: impl Fn(u64, u64) + Sync,
     ) -> anyhow::Result<Self> {
-        let (history, objects, hosts) = survey.finish();
+        let (history, mut objects, hosts) = survey.finish();
+        let sampler = std::mem::take(&mut objects.sampler);
+        let miss_causes = if history.has_result_codes { objects.misses.causes() } else { Vec::new() };
         let waste = Waste::find(&history, &objects, &hosts, premises.max_object_bytes);
-        let sample = objects.sampler.finish(|access| waste.never_hits(access), premises.squid.as_ref());
-        let (what_if, (model, mirrors)) = std::thread::scope(|scope| {
-            let aside = scope.spawn(|| (Learning::of(&sample.trace, premises.window), mirrors::find(&objects.urls)));
-            let what_if = WhatIf::of(&sample, history.cacheable_traffic(), premises, progress);
+        let sample = sampler.finish(|access| waste.never_hits(access), premises.plan().squid.as_ref());
+        let (what_if, (model, advice)) = std::thread::scope(|scope| {
+            let aside = scope.spawn(|| {
+                let advice = advice::on_objects(&objects.urls, &miss_causes, &waste, &sample, &premises);
+                (Learning::of(&sample, premises.window), advice)
+            });
+            let what_if = WhatIf::of(&sample, history.cacheable_traffic(), &premises, progress);
             (what_if, result_of(aside.join()))
         });
         let what_if = what_if?;
-        let verdict = Verdict::of(&history, what_if.as_ref(), model.is_some());
-        let advice = advice::ranked(&history, what_if.as_ref(), &verdict, &waste, &mirrors);
-        let Summary { lines, malformed, duplicates, .. } = *read;
-        Ok(Self { verdict, lines, malformed, duplicates, history, what_if, model, advice, gain })
+        let verdict = Verdict::of(&history, what_if.as_ref(), model.is_some(), &premises);
+        let advice = advice::ranked(advice, &history, what_if.as_ref(), &verdict, &premises);
+        let (&Summary { lines, malformed, duplicates, logged_twice, .. }, settings) = (read, premises);
+        Ok(Self {
+            verdict,
+            miss_causes,
+            settings,
+            lines,
+            malformed,
+            duplicates,
+            logged_twice,
+            history,
+            what_if,
+            model,
+            advice,
+            gain,
+        })
     }
 }

@@ -17,41 +17,19 @@ pub const DISK_LIMIT: u64 = 4 << 20;
 /// Logged sizes include headers.
 const HEADER_ALLOWANCE: u64 = 4 << 10;
 
-#[derive(Clone, Debug, Default)]
-pub struct Refetched {
-    pub urls: u64,
-    pub requests: u64,
-    pub bytes: u64,
-    /// The URL with the most bytes, and those bytes.
-    pub worst: (u64, String),
-}
-
-impl Refetched {
-    fn add(&mut self, url: &Entry<UrlNotes>) {
-        let bytes = url.notes.refetches().saturating_mul(url.notes.size);
-        self.urls += 1;
-        self.requests += url.notes.refetches();
-        self.bytes = self.bytes.saturating_add(bytes);
-        if bytes > self.worst.0 {
-            self.worst = (bytes, url.name.to_string());
-        }
-    }
-}
-
 #[derive(Default)]
-pub struct Waste {
+pub struct Waste<'a> {
     /// `maximum_object_size`, as it is configured or as the log suggests.
     pub size_limit: Option<u64>,
-    /// Objects over that limit, and the largest of them.
-    pub oversize: (Refetched, u64),
-    /// The others, by host.
-    pub hosts: BTreeMap<String, Refetched>,
+    /// Objects over that limit, and the others.
+    pub oversize: Vec<&'a Entry<UrlNotes>>,
+    pub unstored: Vec<&'a Entry<UrlNotes>>,
     url_keys: HashSet<u64>,
     host_keys: HashSet<u32>,
 }
 
-impl Waste {
-    pub fn find(history: &History, objects: &Objects, hosts: &Ranking, configured_limit: Option<u64>) -> Self {
+impl<'a> Waste<'a> {
+    pub fn find(history: &History, objects: &'a Objects, hosts: &Ranking, configured_limit: Option<u64>) -> Self {
         let size_limit = configured_limit.or_else(|| apparent_size_limit(history, objects));
         let mut waste = Self { size_limit, ..Self::default() };
         let chance_of_misses = objects.repeats.chance_of_misses();
@@ -68,18 +46,15 @@ impl Waste {
             urls.push(url);
         }
         if configured_limit.is_some() || oversize.0 < URL_DOUBT {
-            for url in oversize.1 {
-                waste.url_keys.insert(url.key);
-                waste.oversize.0.add(url);
-                waste.oversize.1 = waste.oversize.1.max(url.notes.size);
-            }
+            waste.url_keys.extend(oversize.1.iter().map(|url| url.key));
+            waste.oversize = oversize.1;
         }
         for (host, (chance, urls)) in suspects {
             let is_whole_host = chance < HOST_DOUBT && hosts.get(host).is_some_and(|host| host.traffic.hits == 0);
             for url in urls.into_iter().filter(|url| is_whole_host || chance_of_misses(&url.notes) < URL_DOUBT) {
                 waste.url_keys.insert(url.key);
                 waste.host_keys.extend(is_whole_host.then(|| Place::of(&url.name).host));
-                waste.hosts.entry(host.into()).or_default().add(url);
+                waste.unstored.push(url);
             }
         }
         waste

@@ -26,6 +26,7 @@ use crate::squid::account::{Account, RUN, WRITE};
 use crate::squid::conf::Directive;
 use crate::squid::include::Defaults;
 use crate::squid::{Control, Include, Program, SquidConf, Storage};
+use crate::text::decode_file;
 
 const INCLUDE: &str = "inkling.conf";
 const SECRET: &str = "inkling.secret";
@@ -121,7 +122,10 @@ impl Installation {
             storage,
             user: account.name.clone(),
             mode: config.mode,
-            warnings: warnings(&conf, &account, log),
+            warnings: generator_warning(target, &include_path, port)?
+                .into_iter()
+                .chain(warnings(&conf, &account, log))
+                .collect(),
         };
         Ok(Self { findings, changes, config, account, helper })
     }
@@ -130,9 +134,9 @@ impl Installation {
     pub fn apply(&self, target: &Target) -> Result<Vec<String>> {
         let squid = target.squid.clone().map_or_else(Program::find, Ok)?;
         edit::apply(&self.changes, || {
-            squid.check(&target.squid_conf)?;
+            target.check(&squid)?;
             let is_helper = |line: &&Directive| line.value.starts_with("inkling ");
-            let helpers = SquidConf::read(&target.squid_conf)?.all("external_acl_type").filter(is_helper).count();
+            let helpers = target.conf()?.all("external_acl_type").filter(is_helper).count();
             ensure!(helpers == 1, "one of your `include` patterns matches {INCLUDE} too; narrow it");
             self.try_helper()?;
             system::prepare_folders(&self.config, &self.account)
@@ -178,13 +182,38 @@ fn squid_conf(target: &Target, control_port: SocketAddr) -> Result<Change> {
     Ok(change.to(text, format!("{include}\n(all that is there now)\n{port}")))
 }
 
+/// Firewalls and configuration managers write `squid.conf` anew, and say so at its top.
+fn generator_warning(target: &Target, include: &Path, port: SocketAddr) -> Result<Option<String>> {
+    const SIGNS: [&str; 8] = [
+        "generated",
+        "do not edit",
+        "don't edit",
+        "do not modify",
+        "overwritten",
+        "managed by",
+        "ansible managed",
+        "managed file",
+    ];
+    let text = decode_file(&Change::of(&target.squid_conf)?.theirs()).to_lowercase();
+    let mut top = text.lines().map(str::trim).take_while(|line| line.is_empty() || line.starts_with('#')).take(20);
+    Ok(top.any(|line| SIGNS.iter().any(|sign| line.contains(sign))).then(|| {
+        format!(
+            "{} says that it is generated, and its generator will undo any change. Give the generator these lines, \
+             the first before all rules and the second after all ports:\n  include {}\n  {}",
+            target.squid_conf.display(),
+            include.display(),
+            Include::port_line(port)
+        )
+    }))
+}
+
 fn warnings(conf: &SquidConf, account: &Account, log: &Path) -> Vec<String> {
     let mut warnings = Vec::new();
     if conf.store_id_program().is_some() {
         warnings.push("store_id_program makes several URLs one object, but Inkling judges each URL alone".into());
     }
-    if conf.all("cache").any(|rule| rule.words() == ["deny", "all"]) && conf.all("cache").count() == 1 {
-        warnings.push("`cache deny all` switches caching off, so Inkling has nothing to improve".into());
+    if let Some(line) = conf.caching_switch() {
+        warnings.push(format!("`{line}` switches caching off, so Inkling has nothing to improve"));
     }
     let opened = Defaults::of(conf, PathBuf::new()).disabled_pages.join("`, `");
     if !opened.is_empty() {
@@ -237,7 +266,7 @@ pub fn remove(target: &Target, changes: &[Change]) -> Result<Vec<String>> {
         return Ok(vec!["Inkling is not set up here.".into()]);
     }
     // A configuration that is broken anyway must not keep Inkling in it.
-    let squid = target.squid.as_ref().filter(|squid| squid.check(&target.squid_conf).is_ok());
-    edit::apply(changes, || squid.map_or(Ok(()), |squid| squid.check(&target.squid_conf)))?;
+    let squid = target.squid.as_ref().filter(|squid| target.check(squid).is_ok());
+    edit::apply(changes, || squid.map_or(Ok(()), |squid| target.check(squid)))?;
     Ok(system::stop(target))
 }

@@ -23,10 +23,11 @@ pub fn plan(target: &Target, conf: &SquidConf, account: &Account, wishes: &Wishe
         |text: &[u8]| decode_file(text).parse::<Table>().with_context(|| format!("in {}", target.config.display()));
     let (mut ours, their_keys) = (table(edit::first_block(before))?, table(&theirs)?);
 
-    let installed = SquidConf::read(&target.squid_conf).ok().and_then(|conf| conf.control_port());
+    let installed = target.conf().ok().and_then(|conf| conf.control_port());
     let control_port = target::control_port(conf, wishes.control_port.or(old.control_port), installed)?;
     let wished = [
         ("mode", wishes.mode.map(Value::try_from).transpose()?),
+        ("service_name", target.service_name.as_deref().map(Value::from)),
         ("full_urls", wishes.full_urls.then_some(true.into())),
         ("control_port", wishes.control_port.map(|address| address.to_string().into())),
     ];

@@ -117,10 +117,12 @@ pub fn stop(target: &Target) -> Vec<String> {
 }
 
 fn reload_squid(target: &Target) -> String {
+    let arguments: Vec<&str> =
+        target.service_name.iter().flat_map(|name| ["-n", name]).chain(["-k", "reconfigure"]).collect();
     match target.squid.as_ref().filter(|_| target.is_system) {
-        Some(squid) if succeeds(&squid.path, &["-k", "reconfigure"]) => "Squid is reloading its configuration.".into(),
+        Some(squid) if succeeds(&squid.path, &arguments) => "Squid is reloading its configuration.".into(),
         Some(_) => "Squid is not running, and will read the change when it starts.".into(),
-        None => format!("Reload Squid now: squid -k reconfigure -f {}", target.squid_conf.display()),
+        None => format!("Reload Squid now: squid {} -f {}", arguments.join(" "), target.squid_conf.display()),
     }
 }
 

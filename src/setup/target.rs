@@ -7,7 +7,7 @@ use std::path::{self, Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use super::edit::Change;
-use crate::config;
+use crate::config::{self, Config};
 use crate::squid::conf::{DEFAULT_ACCESS_LOG, is_on_disk};
 use crate::squid::include::DEFAULT_CONTROL_PORT;
 use crate::squid::{Program, SquidConf};
@@ -17,15 +17,16 @@ pub struct Target {
     pub squid: Option<Program>,
     pub squid_conf: PathBuf,
     pub config: PathBuf,
+    pub service_name: Option<String>,
     /// Whether `squid_conf` is the machine's own. For any other, no service or system file is touched.
     pub is_system: bool,
 }
 
 impl Target {
-    pub fn find(squid_conf: Option<&Path>, config: Option<&Path>) -> Result<Self> {
+    /// Without a `service_name`, that of an earlier setup stands.
+    pub fn find(squid_conf: Option<&Path>, config: Option<&Path>, service_name: Option<String>) -> Result<Self> {
         let squid = Program::find().ok();
-        let system = squid.as_ref().and_then(|squid| squid.built_with("--sysconfdir"));
-        let system = Path::new(system.as_deref().unwrap_or("/etc/squid")).join("squid.conf");
+        let system = Program::usual_conf(squid.as_ref());
         let squid_conf = path::absolute(squid_conf.unwrap_or(&system))?;
         ensure!(
             squid_conf.is_file(),
@@ -34,7 +35,12 @@ impl Target {
         );
         let is_system = fs::canonicalize(&squid_conf).ok() == fs::canonicalize(&system).ok();
         let own = if is_system { config::DEFAULT_PATH.into() } else { squid_conf.with_file_name("inkling.toml") };
-        Ok(Self { squid, config: path::absolute(config.unwrap_or(&own))?, squid_conf, is_system })
+        let config = path::absolute(config.unwrap_or(&own))?;
+        let service_name = service_name.or_else(|| Config::load(Some(&config)).ok()?.service_name);
+        let is_plain =
+            |name: &String| (1..=32).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        ensure!(service_name.iter().all(is_plain), "Squid takes only up to 32 letters and digits as its service name");
+        Ok(Self { squid, config, service_name, squid_conf, is_system })
     }
 
     pub fn beside_conf(&self, name: &str) -> PathBuf {
@@ -43,7 +49,15 @@ impl Target {
 
     /// The administrator's configuration, without what an earlier setup added.
     pub fn their_conf(&self) -> Result<SquidConf> {
-        SquidConf::read_as(&Change::of(&self.squid_conf)?.theirs(), &self.squid_conf)
+        SquidConf::read_as(&Change::of(&self.squid_conf)?.theirs(), &self.squid_conf, self.service_name.as_deref())
+    }
+
+    pub fn conf(&self) -> Result<SquidConf> {
+        SquidConf::read_for(&self.squid_conf, self.service_name.as_deref(), false)
+    }
+
+    pub fn check(&self, squid: &Program) -> Result<()> {
+        squid.check(&self.squid_conf, self.service_name.as_deref())
     }
 
     fn built_with(&self, option: &str) -> Option<PathBuf> {
@@ -63,7 +77,7 @@ impl Target {
     /// A folder that Squid writes logs to already, so that permissions and AppArmor allow one more.
     pub fn log_folder(&self, conf: &SquidConf) -> PathBuf {
         let named = conf.access_logs().into_iter().filter(|_| !conf.uses_default_log()).map(|log| log.path);
-        let mut logs = named.chain(conf.setting("cache_log").map(PathBuf::from));
+        let mut logs = named.chain(conf.cache_log());
         let log = logs.find(|path| is_on_disk(path));
         log.unwrap_or_else(|| self.built_in_log()).parent().map(Into::into).unwrap_or_default()
     }

@@ -32,24 +32,53 @@ impl Bound {
         }
     }
 
-    /// Counts the requests after the first `warmup`.
-    pub fn tally(self, trace: &Trace, layout: &Layout, warmup: usize) -> Tally {
-        let steps = steps(trace, layout);
-        let memory = layout.pools.iter().filter(|pool| pool.role != Role::Store).map(|pool| pool.room);
-        let room = memory.fold(layout.room(), u64::saturating_add);
-        let fates = match self {
-            Self::Infinite => infinite(&steps),
-            Self::Belady => belady(&steps, room),
-            Self::PfooHits => pfoo(&steps, room, warmup, |_| 1),
-            Self::PfooBytes => pfoo(&steps, room, warmup, |step| step.fetched_bytes),
+    /// For each of one Squid's `layouts`, a tally of the requests after the first `warmup`.
+    pub fn tallies(self, reuses: &Reuses<'_>, layouts: &[Layout], warmup: usize) -> Vec<Tally> {
+        let Reuses { trace, steps } = reuses;
+        let offers = match self {
+            Self::Infinite | Self::Belady => Vec::new(),
+            Self::PfooHits => offers(steps, warmup, |step| step.weight),
+            Self::PfooBytes => offers(steps, warmup, |step| step.fetched_bytes),
         };
-        let mut tally = Tally::default();
-        for ((step, fate), access) in steps.iter().zip(fates).zip(&trace.accesses).skip(warmup) {
-            tally.count(access, step.size, step.fetch_ms, fate.hit || access.circumstance == Circumstance::Collapsed);
-            tally.count_write(if fate.stored { step.size } else { 0 });
-            tally.evictions += u64::from(fate.evictions);
-        }
-        tally
+        let tally = |layout: &Layout| {
+            let memory = layout.pools.iter().filter(|pool| pool.role != Role::Store).map(|pool| pool.room);
+            let room = memory.fold(layout.room(), u64::saturating_add);
+            let fates = match self {
+                Self::Infinite => infinite(steps),
+                Self::Belady => belady(steps, room),
+                Self::PfooHits | Self::PfooBytes => pfoo(&offers, steps.len(), room, warmup),
+            };
+            let mut tally = Tally::default();
+            for ((step, fate), access) in steps.iter().zip(fates).zip(&trace.accesses).skip(warmup) {
+                tally.count(
+                    access,
+                    step.size,
+                    step.fetch_ms,
+                    fate.hit || access.circumstance == Circumstance::Collapsed,
+                );
+                tally.count_write(if fate.stored { step.size } else { 0 });
+                tally.evictions += u64::from(fate.evictions);
+            }
+            tally
+        };
+        layouts.iter().map(tally).collect()
+    }
+
+    #[cfg(test)]
+    fn tally(self, trace: &Trace, layout: &Layout, warmup: usize) -> Tally {
+        self.tallies(&Reuses::new(trace, layout), std::slice::from_ref(layout), warmup)[0]
+    }
+}
+
+/// A trace with each request's next, which is the same at every capacity.
+pub struct Reuses<'a> {
+    trace: &'a Trace,
+    steps: Vec<Step>,
+}
+
+impl<'a> Reuses<'a> {
+    pub fn new(trace: &'a Trace, layout: &Layout) -> Self {
+        Self { trace, steps: steps(trace, layout) }
     }
 }
 
@@ -57,6 +86,7 @@ impl Bound {
 struct Step {
     size: u64,
     space: u64,
+    weight: u64,
     fetched_bytes: u64,
     fetch_ms: u32,
     /// Whether a cache can hold the object after this request.
@@ -91,8 +121,9 @@ fn steps(trace: &Trace, layout: &Layout) -> Vec<Step> {
         }
         steps.push(Step {
             size: history.size,
-            space: layout.pools[pool.unwrap_or(0)].space(history.size),
-            fetched_bytes: access.fetched_bytes(history.size),
+            space: access.weight.times(layout.pools[pool.unwrap_or(0)].space(history.size)),
+            weight: access.weight.times(1),
+            fetched_bytes: access.weight.times(access.fetched_bytes(history.size)),
             fetch_ms: history.fetch_ms,
             is_storable,
             next: None,
@@ -136,29 +167,49 @@ fn belady(steps: &[Step], room: u64) -> Vec<Fate> {
     steps.iter().enumerate().map(play).collect()
 }
 
-/// Only the counted part of the trace is paid for, since a cache may enter it holding anything.
-fn pfoo(steps: &[Step], room: u64, warmup: usize, worth: fn(&Step) -> u64) -> Vec<Fate> {
+/// Keeping an object from one request to its next.
+struct Offer {
+    /// The bits of its cost for each unit of worth, which sort as that does.
+    rank: u64,
+    space: u64,
+    start: u32,
+    end: u32,
+}
+
+impl Offer {
+    /// Only the counted part of the trace is paid for, since a cache may enter it holding anything.
+    fn cost(&self, warmup: usize) -> f64 {
+        self.space as f64 * (self.end as usize - warmup.max(self.start as usize)) as f64
+    }
+}
+
+/// The cheapest first.
+fn offers(steps: &[Step], warmup: usize, worth: fn(&Step) -> u64) -> Vec<Offer> {
     // A fresh copy keeps the space that it was stored with, even if later replies are larger.
     let mut spaces: Vec<u64> = steps.iter().map(|step| step.space).collect();
-    let mut reuses: Vec<(f64, f64, usize, usize)> = Vec::new();
+    let mut offers = Vec::new();
     for (start, step) in steps.iter().enumerate() {
         let Some(end) = step.next else { continue };
         spaces[end] = spaces[end].min(spaces[start]);
-        if end >= warmup && spaces[start] <= room {
-            let cost = spaces[start] as f64 * (end - start.max(warmup)) as f64;
-            reuses.push((cost / worth(&steps[end]).max(1) as f64, cost, start, end));
+        if end >= warmup {
+            let offer = Offer { rank: 0, space: spaces[start], start: start as u32, end: end as u32 };
+            offers.push(Offer { rank: (offer.cost(warmup) / worth(&steps[end]).max(1) as f64).to_bits(), ..offer });
         }
     }
-    reuses.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.2.cmp(&b.2)));
-    let mut budget = room as f64 * steps.len().saturating_sub(warmup) as f64;
-    let mut fates = vec![Fate::default(); steps.len()];
-    for (_, cost, start, end) in reuses {
+    offers.sort_unstable_by_key(|offer| u128::from(offer.rank) << 32 | u128::from(offer.start));
+    offers
+}
+
+fn pfoo(offers: &[Offer], requests: usize, room: u64, warmup: usize) -> Vec<Fate> {
+    let mut budget = room as f64 * requests.saturating_sub(warmup) as f64;
+    let mut fates = vec![Fate::default(); requests];
+    for offer in offers.iter().filter(|offer| offer.space <= room) {
         // The reuse that can be paid for only in part counts in full, so that this stays a bound.
         if budget <= 0.0 {
             break;
         }
-        budget -= cost;
-        (fates[start].stored, fates[end].hit) = (true, true);
+        budget -= offer.cost(warmup);
+        (fates[offer.start as usize].stored, fates[offer.end as usize].hit) = (true, true);
     }
     for fate in &mut fates {
         let is_kept = fate.stored;

@@ -102,7 +102,7 @@ fn an_inverted_model() {
             .map(|policy| {
                 let mut replay = Replay::new(&plan, policy, CAPACITY);
                 replay.use_model(&inverted);
-                replay.run(&trace, plan.warmup, None)
+                replay.run(trace.accesses.iter().copied(), trace.warmup_len(plan.warmup), None)[0]
             })
             .collect();
         for &tally in &tallies[1..] {

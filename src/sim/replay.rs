@@ -1,69 +1,119 @@
-//! Plays requests through one cache.
+//! Plays requests through one cache, or through several in step, which then share the work of the features.
 
 use std::sync::Arc;
 
-use super::{Plan, Timeline, Trace};
+use super::{Plan, Timeline};
 use crate::cache::{Cache, Key, Layout, Outcome, StoreKind, Tally};
 use crate::features::{Access, Features, ReplyKind, Tracker};
 use crate::model::Model;
 use crate::policy::{Limit, PolicyName};
 use crate::steering::{Evidence, Guard, HEADROOM, Steering, StockShadow, size_limit};
 
+/// Each cache plays so many requests in a row, while its tables are in the processor's cache.
+const BLOCK: usize = 2048;
+
 pub struct Replay {
     tracker: Tracker,
-    steering: Steering,
-    /// Squid must be answered before the reply; a research simulator knows the size at once.
-    asks_first: bool,
-    collapses: bool,
+    lanes: Vec<Lane>,
 }
 
-impl Replay {
-    pub fn new(plan: &Plan, policy: &PolicyName, capacity: u64) -> Self {
+/// A request, with what was known before its reply and after.
+struct Known {
+    access: Access,
+    /// Only where some cache may refuse it.
+    preview: Option<Features>,
+    features: Features,
+}
+
+/// One cache.
+struct Lane {
+    steering: Steering,
+    may_refuse: bool,
+    /// Squid must be answered before the reply; a research simulator knows the size at once.
+    asks_first: bool,
+}
+
+impl Lane {
+    fn new(plan: &Plan, policy: &PolicyName, capacity: u64) -> Self {
         let (layout, settings) = (plan.layout(capacity), plan.settings());
         let cache = |layout: Layout, policy: &PolicyName| Cache::new(layout, policy, settings).trimmed_by_squid(policy);
         let own = plan.squid.as_ref().map_or_else(PolicyName::lru, |squid| squid.policy.clone());
         let stock =
             policy.is_guarded().then(|| StockShadow::new(cache(layout.clone(), &own).within(StockShadow::MAX_OBJECTS)));
         let is_steered_squid = plan.squid.is_some() && plan.store == StoreKind::Ufs && *policy == PolicyName::default();
-        let cache = cache(if is_steered_squid { layout.with_headroom(HEADROOM) } else { layout.clone() }, policy);
-        Self {
-            tracker: Tracker::new(plan.window, Tracker::DEFAULT_MAX_URLS),
-            steering: Steering { cache, stock, guard: Guard::default(), objective: plan.objective },
-            asks_first: layout.pools[0].block.is_some(),
-            collapses: plan.squid.as_ref().is_some_and(|squid| squid.collapses),
-        }
+        let cache = cache(if is_steered_squid { layout.with_headroom(HEADROOM) } else { layout }, policy);
+        let steering = Steering::new(cache, stock, Guard::default(), plan.objective);
+        // As in the daemon, nothing is refused that many may be waiting for.
+        let may_refuse = !policy.is_squids() && !plan.squid.as_ref().is_some_and(|squid| squid.collapses);
+        Self { steering, may_refuse, asks_first: plan.store == StoreKind::Ufs }
+    }
+
+    /// Returns the outcome, and the limit that Squid was told if that mattered.
+    fn step(&mut self, Known { access, preview, features }: &Known) -> (Option<Outcome>, Option<Limit>) {
+        let cache = &self.steering.cache;
+        let is_judged = self.may_refuse && access.reply == ReplyKind::Whole && cache.get(Key::of(access)).is_none();
+        let limit = preview.as_ref().filter(|_| is_judged).map(|preview| size_limit(cache, preview));
+        let admitted = !is_judged || limit.map_or_else(|| cache.admits(features), |limit| limit.allows(access.bytes));
+        let step = self.steering.step(access, features, Evidence::None { admitted }, |_| {});
+        step.change.inspect(|change| tracing::debug!("at request {}: {change}", features.now().tick));
+        (step.outcome, limit)
+    }
+}
+
+impl Replay {
+    pub fn new(plan: &Plan, policy: &PolicyName, capacity: u64) -> Self {
+        Self::in_step(plan, [(policy, capacity)])
+    }
+
+    pub fn in_step<'a>(plan: &Plan, caches: impl IntoIterator<Item = (&'a PolicyName, u64)>) -> Self {
+        let lanes = caches.into_iter().map(|(policy, capacity)| Lane::new(plan, policy, capacity)).collect();
+        Self { tracker: Tracker::new(plan.window, Tracker::DEFAULT_MAX_URLS), lanes }
     }
 
     pub fn use_model(&mut self, model: &Arc<Model>) {
-        self.steering.cache.use_model(model);
+        self.lanes.iter_mut().for_each(|lane| lane.steering.cache.use_model(model));
     }
 
-    /// Plays one request. Returns its features, its outcome, and the limit that Squid was told if that mattered.
+    fn observe(&mut self, access: Access) -> Known {
+        let is_asked = self.lanes.iter().any(|lane| lane.may_refuse && lane.asks_first);
+        let preview = is_asked.then(|| self.tracker.preview(access.url, access.place));
+        Known { preview, features: self.tracker.observe(&access), access }
+    }
+
+    /// Plays one request through the first cache.
     pub fn step(&mut self, access: &Access) -> (Features, Option<Outcome>, Option<Limit>) {
-        let cache = &self.steering.cache;
-        // As in the daemon, nothing is refused that many may be waiting for, or that is read in ranges.
-        let is_judged = !self.collapses && access.reply == ReplyKind::Whole && cache.get(Key::of(access)).is_none();
-        let asks = is_judged && self.asks_first;
-        let limit = asks.then(|| size_limit(cache, &self.tracker.preview(access.url, access.place)));
-        let features = self.tracker.observe(access);
-        let admitted = !is_judged || limit.map_or_else(|| cache.admits(&features), |limit| limit.allows(access.bytes));
-        let step = self.steering.step(access, &features, Evidence::None { admitted }, |_| {});
-        step.change.inspect(|change| tracing::debug!("at request {}: {change}", features.now().tick));
-        (features, step.outcome, limit)
+        let known = self.observe(*access);
+        let (outcome, limit) = self.lanes[0].step(&known);
+        (known.features, outcome, limit)
     }
 
-    /// Plays a whole trace, and counts what follows the first `warmup` share of it.
-    pub fn run(mut self, trace: &Trace, warmup: f64, timeline: Option<&Timeline>) -> Tally {
-        let warmup = trace.warmup_len(warmup);
-        for (position, access) in trace.accesses.iter().enumerate() {
+    /// Plays all requests. Returns, for each cache, a tally of those after the first `warmup`.
+    pub fn run(
+        mut self,
+        accesses: impl Iterator<Item = Access>,
+        warmup: usize,
+        timeline: Option<&Timeline>,
+    ) -> Vec<Tally> {
+        let mut block = Vec::with_capacity(BLOCK);
+        for (position, access) in accesses.enumerate() {
+            let model = timeline.and_then(|timeline| timeline.new_model(position));
+            if block.len() == BLOCK || position == warmup || model.is_some() {
+                self.play(&mut block);
+            }
             if position == warmup {
-                self.steering.cache.tally = Tally::default();
+                self.lanes.iter_mut().for_each(|lane| lane.steering.cache.tally = Tally::default());
             }
-            if let Some(model) = timeline.and_then(|timeline| timeline.new_model(position)) {
-                self.use_model(model);
-            }
-            self.step(access);
+            model.inspect(|model| self.use_model(model));
+            block.push(self.observe(access));
         }
-        self.steering.cache.tally
+        self.play(&mut block);
+        self.lanes.iter().map(|lane| lane.steering.cache.tally).collect()
+    }
+
+    fn play(&mut self, block: &mut Vec<Known>) {
+        for lane in &mut self.lanes {
+            block.iter().for_each(|known| _ = lane.step(known));
+        }
+        block.clear();
     }
 }

@@ -2,16 +2,21 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{LazyLock, OnceLock};
 use std::thread;
 
 use anyhow::{Error, Result, anyhow};
 
+use super::bounds::Reuses;
 use super::{Bound, Replay, Timeline, Trace};
 use crate::cache::{Layout, Profile, StoreKind, Tally};
 use crate::features::Window;
 use crate::policy::{Objective, PolicyName, Settings};
+use crate::steering::HEADROOM;
+
+/// More caches than this at once would take much memory, and save little.
+const MAX_IN_STEP: usize = 12;
 
 /// Something that can be given a trace and a capacity, and scored.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -106,31 +111,87 @@ pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<R
             timelines.push(Timeline::new(kind, trace));
         }
     }
-    let runs: Vec<(u64, &Contender, OnceLock<Tally>)> = (plan.capacities.iter())
-        .flat_map(|&capacity| plan.contenders.iter().map(move |contender| (capacity, contender, OnceLock::new())))
+    let runs: Vec<(u64, &Contender)> = plan
+        .capacities
+        .iter()
+        .flat_map(|&capacity| plan.contenders.iter().map(move |contender| (capacity, contender)))
         .collect();
-    let score = |capacity: u64, contender: &Contender| match contender {
-        Contender::Policy(policy) => {
-            let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == policy.model());
-            Replay::new(plan, policy, capacity).run(trace, plan.warmup, timeline)
+    let tallies: Vec<OnceLock<Tally>> = runs.iter().map(|_| OnceLock::new()).collect();
+    let (warmup, reuses) =
+        (trace.warmup_len(plan.warmup), LazyLock::new(|| Reuses::new(trace, &plan.layout(u64::MAX >> 8))));
+    let play = |group: &[usize]| match runs[group[0]].1 {
+        Contender::Policy(first) => {
+            let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == first.model());
+            let caches = group.iter().filter_map(|&run| Some((runs[run].1.policy()?, runs[run].0)));
+            Replay::in_step(plan, caches).run(trace.accesses.iter().copied(), warmup, timeline)
         }
-        Contender::Bound(bound) => bound.tally(trace, &plan.layout(capacity), trace.warmup_len(plan.warmup)),
+        Contender::Bound(bound) => {
+            let layouts: Vec<Layout> = group.iter().map(|&run| plan.layout(runs[run].0)).collect();
+            bound.tallies(&reuses, &layouts, warmup)
+        }
     };
     // Training comes first, so a replay only ever waits for a job that is already under way.
-    in_parallel(timelines.len() + runs.len(), |job| match job.checked_sub(timelines.len()) {
+    let stand_ins = stand_ins(&runs, trace, plan);
+    let groups = groups(&runs, (0..runs.len()).filter(|&run| stand_ins[run] == run));
+    in_parallel(timelines.len() + groups.len(), |job| match job.checked_sub(timelines.len()) {
         None => timelines[job].train(trace, plan),
-        Some(run) => {
-            let (capacity, contender, tally) = &runs[run];
-            tally.get_or_init(|| score(*capacity, contender));
-            finished();
+        Some(group) => {
+            for (&run, tally) in groups[group].iter().zip(play(&groups[group])) {
+                tallies[run].get_or_init(|| tally);
+                stand_ins.iter().filter(|stand_in| **stand_in == run).for_each(|_| finished());
+            }
         }
     });
-    let outcome = |(capacity, contender, tally): (u64, &Contender, OnceLock<Tally>)| Run {
+    let run = |(&(capacity, contender), stand_in): (&(u64, &Contender), usize)| Run {
         contender: contender.clone(),
         capacity,
-        tally: tally.into_inner().unwrap_or_default(),
+        tally: tallies[stand_in].get().copied().unwrap_or_default(),
     };
-    runs.into_iter().map(outcome).collect()
+    runs.iter().zip(stand_ins).map(run).collect()
+}
+
+/// For each run, the one that is played for it. In a cache that never fills, Squid's policies and the default do the same.
+fn stand_ins(runs: &[(u64, &Contender)], trace: &Trace, plan: &Plan) -> Vec<usize> {
+    let most_space = LazyLock::new(|| trace.most_space(&plan.layout(u64::MAX >> 8)));
+    let is_plain = |contender: &Contender| {
+        contender.policy().is_some_and(|policy| policy.is_squids() || *policy == PolicyName::default())
+    };
+    let never_fills =
+        |capacity: u64| plan.layout(capacity).with_headroom(HEADROOM).stores().all(|store| store.room >= *most_space);
+    let stand_in = |(run, &(capacity, contender)): (usize, &(u64, &Contender))| {
+        let first = runs.iter().position(|other| other.0 == capacity && is_plain(other.1));
+        first.filter(|&first| first != run && is_plain(contender) && never_fills(capacity)).unwrap_or(run)
+    };
+    runs.iter().enumerate().map(stand_in).collect()
+}
+
+/// The runs that share their work: those of one bound, and for each core those that need the same model or none.
+fn groups(runs: &[(u64, &Contender)], played: impl Iterator<Item = usize>) -> Vec<Vec<usize>> {
+    let kind = |run: usize| match runs[run].1 {
+        Contender::Policy(policy) => (policy.model(), None),
+        Contender::Bound(bound) => (None, Some(*bound)),
+    };
+    let mut kinds: Vec<Vec<usize>> = Vec::new();
+    for run in played {
+        match kinds.iter_mut().find(|others| kind(others[0]) == kind(run)) {
+            Some(others) => others.push(run),
+            None => kinds.push(vec![run]),
+        }
+    }
+    // Those that need no model run while it is trained, and the short bounds fill in at the end.
+    kinds.sort_by_key(|runs| (kind(runs[0]).1.is_some(), kind(runs[0]).0.is_some()));
+    let has_training = (0..runs.len()).any(|run| kind(run).0.is_some());
+    let split = |runs: &Vec<usize>| {
+        let cores = if has_training && kind(runs[0]).0.is_none() { cores() - 1 } else { cores() };
+        let parts =
+            if kind(runs[0]).1.is_some() { 1 } else { cores.max(runs.len().div_ceil(MAX_IN_STEP)).min(runs.len()) };
+        (0..parts).map(|part| runs.iter().copied().skip(part).step_by(parts).collect()).collect::<Vec<_>>()
+    };
+    kinds.iter().flat_map(split).collect()
+}
+
+fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// Starts jobs in order, one for each core.
@@ -139,7 +200,7 @@ fn in_parallel(jobs: usize, run: impl Fn(usize) + Sync) {
     let work =
         || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&job| job < jobs).for_each(&run);
     thread::scope(|scope| {
-        for _ in 0..thread::available_parallelism().map_or(1, usize::from).min(jobs) {
+        for _ in 0..cores().min(jobs) {
             scope.spawn(work);
         }
     });

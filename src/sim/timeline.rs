@@ -31,7 +31,10 @@ impl Timeline {
         let mut active: Option<Arc<Model>> = None;
         for (tick, step) in &self.steps {
             for access in &trace.accesses[tracker.now().tick as usize..*tick] {
-                collector.observe(&tracker.observe(access));
+                let features = tracker.observe(access);
+                if !access.weight.is_extra {
+                    collector.observe(&features);
+                }
             }
             let options = TrainOptions::new(self.kind, plan.window);
             let next = successor(collector.examples(), options, active.as_deref()).map(Arc::new);

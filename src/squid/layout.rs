@@ -1,6 +1,6 @@
 //! Turns Squid's stores into the layout of the cache model.
 
-use super::{Storage, Store, StoreType};
+use super::{SquidConf, Storage, Store, StoreType};
 use crate::cache::{Layout, PoolSpec, Role};
 
 const DEFAULT_LOW_WATERMARK: f64 = 0.9;
@@ -40,8 +40,33 @@ impl Storage {
         self.groups().iter().map(used).collect()
     }
 
+    /// Why purging cannot help such a Squid.
+    pub fn obstacle_to_purging(&self, conf: Option<&SquidConf>) -> Option<&'static str> {
+        let has = |kind: StoreType| self.stores.iter().any(|store| store.kind == kind);
+        if has(StoreType::Rock) {
+            Some("a rock store overwrites objects by key and by a rotating cursor, whatever room purges make")
+        } else if has(StoreType::Memory) && self.workers > 1 {
+            Some("the workers' shared memory cache overwrites objects by key, whatever room purges make")
+        } else if self.workers > 1 {
+            Some("each Squid worker has a store of its own, and a purge reaches only one of them")
+        } else if self.fills_unevenly() {
+            Some("under `round-robin` the smallest `cache_dir` fills first, and purges would keep the others empty")
+        } else if conf.is_some_and(|conf| conf.store_id_program().is_some()) {
+            Some("with `store_id_program`, purging one URL could remove what another still needs")
+        } else {
+            None
+        }
+    }
+
+    /// `rock`, and memory that workers share, choose their victims by key.
+    pub fn takes_replacement_policy(&self) -> bool {
+        self.stores
+            .iter()
+            .any(|store| store.kind != StoreType::Rock && (store.kind != StoreType::Memory || self.workers == 1))
+    }
+
     /// Whether a small store fills up long before a large one that takes the same objects.
-    pub fn fills_unevenly(&self) -> bool {
+    fn fills_unevenly(&self) -> bool {
         let is_uneven = |group: &Vec<&Store>| group.iter().any(|store| store.capacity_bytes != group[0].capacity_bytes);
         self.fills_in_turn && self.groups().iter().any(is_uneven)
     }
@@ -70,7 +95,6 @@ impl Storage {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::squid::SquidConf;
 
     /// Each pool's role, and its room in tenths of a megabyte.
     fn pools(conf: &str) -> Vec<(Role, u64)> {

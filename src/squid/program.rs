@@ -25,12 +25,19 @@ impl Program {
     pub fn built_with(&self, option: &str) -> Option<String> {
         let output = Command::new(&self.path).arg("-v").output().ok()?;
         let text = String::from_utf8_lossy(&output.stdout);
-        text.rsplit(['\'', ' ']).find_map(|word| Some(word.strip_prefix(option)?.strip_prefix('=')?.to_owned()))
+        text.rsplit(['\'', ' ', '\n']).find_map(|word| Some(word.strip_prefix(option)?.strip_prefix('=')?.to_owned()))
+    }
+
+    /// The machine's own `squid.conf`, also where Squid is not installed.
+    pub fn usual_conf(squid: Option<&Self>) -> PathBuf {
+        let folder = squid.and_then(|squid| squid.built_with("--sysconfdir"));
+        Path::new(folder.as_deref().unwrap_or("/etc/squid")).join("squid.conf")
     }
 
     /// Has Squid check a configuration. The error holds its complaints.
-    pub fn check(&self, conf: &Path) -> Result<()> {
+    pub fn check(&self, conf: &Path, service_name: Option<&str>) -> Result<()> {
         let mut command = Command::new(&self.path);
+        command.args(service_name.into_iter().flat_map(|name| ["-n", name]));
         let output = command.args(["-k", "parse", "-f"]).arg(conf).output().context("cannot run Squid")?;
         let said = String::from_utf8_lossy(&output.stderr);
         let is_complaint = |line: &&str| ["FATAL", "ERROR", "unrecognized"].iter().any(|word| line.contains(word));

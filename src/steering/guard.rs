@@ -12,6 +12,10 @@ const MIN_MEMORY: u64 = 2000;
 const DEVIATIONS: f64 = 3.0;
 /// A loss below this share of all that could be gained is not worth falling back for.
 const TOLERANCE: f64 = 0.005;
+/// Falling back gives up what steering has built. So a policy that has led over this many memories may
+/// be behind for a while by as much as it led, up to this share.
+const CREDIT_MEMORIES: f64 = 8.0;
+const MAX_CREDIT: f64 = 0.015;
 /// The first pause lasts one memory, and each further one twice as long, up to this many doublings.
 /// So the trials of a policy that stays bad cost ever less.
 const MAX_DOUBLINGS: u32 = 6;
@@ -26,6 +30,9 @@ pub struct Guard {
     lead: f64,
     variance: f64,
     stake: f64,
+    /// The first and the last of these again, fading more slowly.
+    long_lead: f64,
+    long_stake: f64,
     /// Requests until the policy is tried again. Zero while it steers.
     pause: u64,
     doublings: u32,
@@ -37,6 +44,7 @@ pub struct Guard {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Change {
     FellBack { loss: f64, deviations: f64, pause: u64 },
+    Shifted { pause: u64 },
     CameBack,
 }
 
@@ -49,6 +57,10 @@ impl fmt::Display for Change {
                  ({deviations:.1} standard deviations); the next trial is after {pause} cacheable requests",
                 loss * 100.0
             ),
+            Self::Shifted { pause } => write!(
+                f,
+                "falling back to Squid's own policy for {pause} cacheable requests, since what was popular is no longer asked for"
+            ),
             Self::CameBack => f.write_str("steering again, on trial, since the pause is over"),
         }
     }
@@ -57,6 +69,15 @@ impl fmt::Display for Change {
 impl Guard {
     pub fn falls_back(&self) -> bool {
         self.pause > 0
+    }
+
+    /// Lets Squid's own policy clear out what is no longer wanted. That counts as no failure.
+    pub fn note_shift(&mut self, stock_stay: u32) -> Option<Change> {
+        let pause = u64::from(stock_stay);
+        (!self.falls_back()).then(|| {
+            *self = Self { pause, doublings: self.doublings, ..Self::default() };
+            Change::Shifted { pause }
+        })
     }
 
     /// Weighs one request of a sample of one in `one_in`. `lead` is 1 if only the steered cache had a
@@ -71,12 +92,14 @@ impl Guard {
         self.lead = self.lead * fade + lead;
         self.variance = self.variance * fade * fade + lead * lead;
         self.stake = self.stake * fade + worth;
+        let slow_fade = 1.0 - (1.0 - fade) / CREDIT_MEMORIES;
+        (self.long_lead, self.long_stake) = (self.long_lead * slow_fade + lead, self.long_stake * slow_fade + worth);
         self.steered += 1;
         if self.steered >= FORGIVEN_AFTER * memory {
             (self.steered, self.doublings) = (0, self.doublings.saturating_sub(1));
         }
         let (loss, deviations) = (-self.lead / self.stake, -self.lead / self.variance.sqrt());
-        (deviations > DEVIATIONS && loss > TOLERANCE).then(|| {
+        (deviations > DEVIATIONS && loss > (self.long_lead / self.long_stake).clamp(TOLERANCE, MAX_CREDIT)).then(|| {
             let pause = (memory * one_in) << self.doublings.min(MAX_DOUBLINGS);
             *self = Self { pause, doublings: MAX_DOUBLINGS.min(self.doublings + 1), ..Self::default() };
             Change::FellBack { loss, deviations, pause }

@@ -4,10 +4,12 @@
 
 mod admission;
 mod guard;
+mod shift;
 
 pub use admission::{at_rung, size_limit};
 pub use guard::{Change, Guard};
 
+use self::shift::ShiftDetector;
 use crate::cache::{Cache, Departure, Key, Outcome, Tally};
 use crate::features::{Access, Circumstance, Features, ReplyKind};
 use crate::policy::Objective;
@@ -61,7 +63,8 @@ pub struct Steering {
     /// `None` for a policy that runs bare.
     pub stock: Option<StockShadow>,
     pub guard: Guard,
-    pub objective: Objective,
+    objective: Objective,
+    shifts: ShiftDetector,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -74,6 +77,10 @@ pub struct Step {
 }
 
 impl Steering {
+    pub fn new(cache: Cache, stock: Option<StockShadow>, guard: Guard, objective: Objective) -> Self {
+        Self { cache, stock, guard, objective, shifts: ShiftDetector::default() }
+    }
+
     /// Plays one request. Whatever leaves the steered cache goes to `left`.
     pub fn step(
         &mut self,
@@ -100,8 +107,15 @@ impl Steering {
         // A miss on a client's own revalidation fetches no body.
         let lead = if access.reply == ReplyKind::NotModified { 0.0 } else { f64::from(hit) - f64::from(stock_hit) };
         self.cache.stock_stay = shadow.eviction_age().unwrap_or(0);
-        step.change =
-            self.guard.weigh(lead, self.objective.worth(features).into(), self.cache.stock_stay, shadow.one_in());
+        step.change = self.guard.weigh(
+            lead,
+            f64::from(self.objective.worth(features)) * access.weight.times(1) as f64,
+            self.cache.stock_stay,
+            shadow.one_in(),
+        );
+        if self.shifts.observe(features, self.cache.stock_stay) {
+            step.change = self.guard.note_shift(self.cache.stock_stay).or(step.change);
+        }
         self.cache.falls_back = self.guard.falls_back();
         step
     }

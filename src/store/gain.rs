@@ -1,4 +1,4 @@
-//! The measured gain by the hour, and the guard's state.
+//! The measured gain and the causes of misses, by the hour, and the guard's state.
 
 use std::iter::Sum;
 
@@ -6,6 +6,7 @@ use anyhow::Result;
 use rusqlite::{OptionalExtension, params};
 
 use super::Store;
+use crate::cache::Cause;
 use crate::steering::Guard;
 
 /// A month of hours, each of which may have been both observed and steered.
@@ -42,6 +43,8 @@ pub struct GainTotals {
     /// The sums of the squares of those differences.
     pub fetches_variance: f64,
     pub bytes_variance: f64,
+    /// For each cause, its requests and the bytes that the origin sent.
+    pub misses: [[u64; 2]; Cause::ALL.len()],
 }
 
 impl GainTotals {
@@ -86,6 +89,9 @@ impl GainTotals {
             mistake_bytes: counts(self.mistake_bytes, other.mistake_bytes),
             fetches_variance: squares(self.fetches_variance, other.fetches_variance),
             bytes_variance: squares(self.bytes_variance, other.bytes_variance),
+            misses: std::array::from_fn(|cause| {
+                [0, 1].map(|unit| counts(self.misses[cause][unit], other.misses[cause][unit]))
+            }),
         }
     }
 }
@@ -123,11 +129,22 @@ impl Store {
                     mistake_bytes: count(7)?,
                     fetches_variance: row.get(8)?,
                     bytes_variance: row.get(9)?,
+                    ..GainTotals::default()
                 };
                 Ok((GainHour { start_ms: row.get(0)?, is_steered: row.get(1)? }, totals))
             })?;
             let mut hours = rows.collect::<Result<Vec<_>, _>>()?;
             hours.reverse();
+            let mut statement =
+                db.prepare("SELECT cause, requests, bytes FROM miss_totals WHERE hour_start_ms = ? AND steered = ?")?;
+            for (hour, totals) in &mut hours {
+                for row in statement.query_map(params![hour.start_ms, hour.is_steered], |row| row.try_into())? {
+                    let (name, requests, bytes): (String, i64, i64) = row?;
+                    if let Some(cause) = Cause::ALL.iter().position(|cause| cause.name() == name) {
+                        totals.misses[cause] = [requests, bytes].map(|count| count.max(0) as u64);
+                    }
+                }
+            }
             let state = db.query_row("SELECT tick, guard FROM steering_state", [], |row| row.try_into()).optional()?;
             let (tick, guard): (i64, String) = state.unwrap_or_default();
             Ok(SavedGain { hours, tick: tick as u64, guard: serde_json::from_str(&guard).unwrap_or_default() })
@@ -153,6 +170,12 @@ impl Store {
                     totals.fetches_variance,
                     totals.bytes_variance,
                 ])?;
+                for (cause, [requests, bytes]) in
+                    Cause::ALL.into_iter().zip(totals.misses).filter(|(_, misses)| misses[0] > 0)
+                {
+                    let row = params![hour.start_ms, hour.is_steered, cause.name(), count(requests), count(bytes)];
+                    db.prepare_cached("INSERT OR REPLACE INTO miss_totals VALUES (?, ?, ?, ?, ?)")?.execute(row)?;
+                }
             }
             let state = params![count(gain.tick), serde_json::to_string(&gain.guard)?];
             db.execute("INSERT OR REPLACE INTO steering_state VALUES (1, ?, ?)", state)?;

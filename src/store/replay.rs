@@ -16,7 +16,7 @@ const PAGE: usize = 1 << 17;
 impl Store {
     /// Every cacheable request.
     pub fn replay(&self, mut each: impl FnMut(&Access)) -> Result<()> {
-        self.scan_in_pages(CACHEABLE, |request, _, _| {
+        self.scan_in_pages(CACHEABLE, 0, |request, _, _| {
             each(&request.access);
             Ok(())
         })
@@ -26,8 +26,18 @@ impl Store {
     ///
     /// The client is a hash in hexadecimal. A URL that the limits have since pushed out of
     /// `url_features` reads as `/forgotten/` and its key.
-    pub fn replay_all(&self, mut each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
-        self.scan_in_pages(WITH_URLS, |&RequestRow { access, .. }, outcome, row| {
+    pub fn replay_all(&self, each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
+        self.replay_from(0, each)
+    }
+
+    /// The same for the latest so many.
+    pub fn replay_latest(&self, count: u64, each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
+        let sql = "SELECT coalesce((SELECT id FROM requests ORDER BY id DESC LIMIT 1 OFFSET ?), 0)";
+        self.replay_from(self.read(|db| Ok(db.query_row(sql, [count as i64], |row| row.get(0))?))?, each)
+    }
+
+    fn replay_from(&self, first_id: i64, mut each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
+        self.scan_in_pages(WITH_URLS, first_id, |&RequestRow { access, clues, .. }, outcome, row| {
             let forgotten;
             let url = match row.get_ref(10)?.as_str_or_null().map_err(rusqlite::Error::from)? {
                 Some(url) => url,
@@ -51,10 +61,11 @@ impl Store {
                     validator: access.validator,
                     fetches_whole: access.reply == ReplyKind::PartOfWhole,
                     fresh_seconds: access.fresh_seconds,
-                    ..Hints::default()
+                    ..clues.hints()
                 },
             };
-            request.hints.forbids_storing = !outcome.traits.cacheable && request.is_cacheable();
+            request.hints.forbids_storing =
+                !outcome.traits.cacheable && request.is_cacheable() || request.hints.needs_authorization;
             each(&request, outcome.traits.cacheable.then_some(&access));
             Ok(())
         })
@@ -68,11 +79,12 @@ impl Store {
     fn scan_in_pages(
         &self,
         source: &str,
+        first_id: i64,
         mut each: impl FnMut(&RequestRow, &OutcomeRow, &Row<'_>) -> Result<()>,
     ) -> Result<()> {
         // Without an end fixed now, a busy daemon could keep a replay going for ever.
         let last = self.read(State::read)?.newest_id;
-        let mut next = Some(0);
+        let mut next = Some(first_id);
         while let Some(first) = next {
             next = self.read(|db| scan(db, source, [first, last], PAGE, &mut each))?;
         }

@@ -4,8 +4,9 @@ use rusqlite::{Result, Row};
 
 use super::bulk::Values;
 use super::outcome::OutcomeRow;
-use crate::features::{Access, Circumstance, Place, ReplyKind, UrlKey};
-use crate::log::Validator;
+use crate::features::{Access, Circumstance, Place, ReplyKind, UrlKey, Weight};
+use crate::log::{Hints, Validator};
+use crate::policy::Limit;
 
 /// The low bits of an id, which number the requests of one millisecond.
 const SEQUENCE_BITS: u32 = 20;
@@ -37,6 +38,41 @@ pub struct RequestRow {
     pub outcome_id: i64,
     /// An uncacheable request has no place, and `bytes` is what was sent.
     pub access: Access,
+    pub clues: Clues,
+}
+
+/// What else Inkling's log says that tells the cause of a miss.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Clues(u8);
+
+impl Clues {
+    pub fn of(hints: &Hints<'_>) -> Self {
+        let limit = hints.limit.and_then(Limit::parse);
+        let is_refused = limit.is_some_and(|limit| !limit.allows(hints.content_length.unwrap_or(0)));
+        let clues = [
+            hints.limit.is_some(),
+            limit.is_some(),
+            is_refused,
+            hints.is_reload,
+            hints.needs_authorization,
+            hints.varies_by_unlogged,
+        ];
+        Self(clues.into_iter().rev().fold(0, |bits, clue| bits << 1 | u8::from(clue)))
+    }
+
+    /// A limit comes back as `none` if it refused the reply, and otherwise as `any`.
+    pub fn hints(self) -> Hints<'static> {
+        let [has_limit, has_verdict, is_refused, is_reload, needs_authorization, varies_by_unlogged] =
+            std::array::from_fn(|bit| self.0 >> bit & 1 != 0);
+        let limit = has_limit.then_some(if is_refused {
+            "none"
+        } else if has_verdict {
+            "any"
+        } else {
+            ""
+        });
+        Hints { limit, is_reload, needs_authorization, varies_by_unlogged, ..Hints::default() }
+    }
 }
 
 impl RequestRow {
@@ -58,10 +94,13 @@ impl RequestRow {
         row.push(access.fresh_seconds)
     }
 
-    /// The variant, the validator, and whether a part brought the whole. `None` for a reply with none of them.
+    /// The variant, the clues, the validator, and whether a part brought the whole. `None` for a reply with none of them.
     pub fn reply_traits(&self) -> Option<i64> {
         let Access { variant, validator, reply, .. } = self.access;
-        let packed = pack([variant, u32::from(validator.0) << 1 | u32::from(reply == ReplyKind::PartOfWhole)]);
+        let packed = pack([
+            variant,
+            u32::from(self.clues.0) << 17 | u32::from(validator.0) << 1 | u32::from(reply == ReplyKind::PartOfWhole),
+        ]);
         (packed != 0).then_some(packed)
     }
 
@@ -70,12 +109,14 @@ impl RequestRow {
         let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
         let [host, directory] = unpack(row.get::<_, Option<i64>>(6)?.unwrap_or(0));
         let [variant, traits] = unpack(row.get::<_, Option<i64>>(9)?.unwrap_or(0));
+        let clues = Clues((traits >> 17) as u8);
         let access = Access {
             variant,
+            weight: Weight::default(),
             validator: Validator((traits >> 1) as u16),
             sent: sent as u64,
             reply: ReplyKind::of(outcome.status, &outcome.result, traits & 1 != 0),
-            circumstance: Circumstance::of(&outcome.result, outcome.traits.hit),
+            circumstance: Circumstance::of(&outcome.result, outcome.traits.hit, clues.hints().is_reload),
             fresh_seconds: row.get(8)?,
             url: UrlKey(row.get(2)?),
             place: Place { host, directory },
@@ -87,6 +128,6 @@ impl RequestRow {
             hit: outcome.traits.hit,
             kind: outcome.kind,
         };
-        Ok(Self { id, outcome_id, access })
+        Ok(Self { id, outcome_id, access, clues })
     }
 }

@@ -1,6 +1,8 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
+mod advice;
 mod architecture;
+mod causes;
 mod clients;
 mod daemon;
 mod doctor;
@@ -10,6 +12,7 @@ mod formats;
 mod gain;
 mod helper;
 mod ingest;
+mod inputs;
 mod lab;
 mod logs;
 mod models;
@@ -29,3 +32,4 @@ mod sql;
 mod squid;
 mod support;
 mod traffic;
+mod verdicts;

@@ -12,24 +12,25 @@ use crate::support::{failure, generate, inkling, json, number, skip};
 
 /// A log that is written a request at a time, a second apart.
 #[derive(Default)]
-struct Log {
+pub struct Log {
     text: String,
     seconds: u64,
 }
 
 impl Log {
-    fn add(&mut self, outcome: &str, bytes: u64, request: &str) {
+    pub fn add(&mut self, outcome: &str, bytes: u64, request: &str) {
         self.seconds += 1;
-        let (time, elapsed) = (1_600_000_000 + self.seconds, if outcome.contains("HIT") { 2 } else { 30 });
+        let (time, elapsed) =
+            (1_600_000_000 + self.seconds, if outcome.contains("HIT") || outcome.contains("DENIED") { 2 } else { 30 });
         writeln!(self.text, "{time}.000 {elapsed} 10.7.7.7 {outcome} {bytes} {request} carol HIER_NONE/- image/png")
             .unwrap();
     }
 
-    fn get(&mut self, result: &str, bytes: u64, url: &str) {
+    pub fn get(&mut self, result: &str, bytes: u64, url: &str) {
         self.add(&format!("TCP_{result}/200"), bytes, &format!("GET {url}"));
     }
 
-    fn save(&self) -> TempDir {
+    pub fn save(&self) -> TempDir {
         let folder = TempDir::new().unwrap();
         fs::write(folder.path().join("log"), &self.text).unwrap();
         folder
@@ -42,7 +43,7 @@ fn generated(lines: u64) -> TempDir {
     folder
 }
 
-fn find<'a>(list: &'a Value, field: &str, wanted: impl Into<Value>) -> &'a Value {
+pub fn find<'a>(list: &'a Value, field: &str, wanted: impl Into<Value>) -> &'a Value {
     let wanted = wanted.into();
     list.as_array()
         .unwrap()
@@ -108,8 +109,8 @@ fn advises_on_what_never_hits_and_promises_no_hits_on_it() {
     let topics: Vec<_> = advice.iter().map(|advice| advice["topic"].as_str().unwrap()).collect();
     assert_eq!(topics, ["maximum_object_size", "never_hit", "mirrors"]);
     let stakes: Vec<_> = advice.iter().map(|advice| advice["bytes_at_stake"].as_u64().unwrap()).collect();
-    assert_eq!(stakes, [19 * (30 << 20), 990 * 100_000, 19 * 3_000_000]);
-    for (advice, line) in [(&advice[0], "maximum_object_size 32 MB"), (&advice[2], r"m0\\.test/pub0/(.*\\.deb)")] {
+    assert_eq!(stakes, [19 * (30 << 20), 990 * 100_000, 19 * 3_000_010]);
+    for (advice, line) in [(&advice[0], "maximum_object_size 32 MB"), (&advice[2], r"m0\\.test/pub0/(\\S*\\.deb)")] {
         assert!(advice["squid_conf"].to_string().contains(line), "{advice}");
     }
     assert_eq!(advice[1]["squid_conf"], serde_json::json!([]), "a lifetime for a whole host can leak a user's page");
@@ -185,6 +186,8 @@ const PROBE: &str = r#"<pre></pre><iframe src="page.html" width="360" onload="
     const isDrawn = chart => [...chart.querySelectorAll('path')].every(path => path.getBoundingClientRect().width > 100);
     document.querySelector('pre').textContent = JSON.stringify({
         charts: all('figure').filter(chart => chart.querySelector('path') && isDrawn(chart)).length,
+        causes: all('.breakdown li').filter(row => row.querySelector('.track span').offsetWidth > 0 && row.querySelector('p').innerText).length,
+        longest: all('.track').filter(track => track.offsetWidth > 100 && track.firstChild.offsetWidth == track.offsetWidth).length,
         foreign: all('script, img, a, iframe, [onerror], [onload], [src]').length,
         texts: ['<script>&amp;lt', '<img/src=//path', '<img/src=//type'].filter(text => page.body.textContent.includes(text)).length,
         requests: contentWindow.performance.getEntriesByType('resource').length,
@@ -202,12 +205,17 @@ fn the_page_draws_in_a_browser_and_markup_stays_text() {
         format!("1736200000.000 5 pc TCP_MISS/200 900000 GET http://<script>&lt/{path} - HIER_NONE/- {media_type}\n");
     let log = fs::read_to_string(folder.path().join("log")).unwrap() + &hostile.repeat(200);
     fs::write(folder.path().join("log"), log).unwrap();
-    json(folder.path(), &["report", "log", "--html", "page.html"]);
+    let causes =
+        json(folder.path(), &["report", "log", "--html", "page.html"])["miss_causes"].as_array().unwrap().len();
+    assert!(causes > 3);
     fs::write(folder.path().join("probe.html"), PROBE).unwrap();
 
     let Some((document, console)) = browse(folder.path(), "probe.html") else { return skip("needs Chromium") };
     let found = document.split_once("<pre>").and_then(|(_, rest)| rest.split_once("</pre>")).expect(&console).0;
-    assert_eq!(found, r#"{"charts":6,"foreign":0,"texts":3,"requests":0,"overflow":0}"#);
+    assert_eq!(
+        found,
+        format!(r#"{{"charts":6,"causes":{causes},"longest":1,"foreign":0,"texts":3,"requests":0,"overflow":0}}"#)
+    );
     // A blocked request or a bad attribute would be on the console, beside the probe's own line.
     let messages: Vec<_> = console.lines().filter(|line| line.contains("CONSOLE")).collect();
     assert!(matches!(messages[..], [only] if only.contains("probed")), "{messages:?}");

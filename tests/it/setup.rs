@@ -190,3 +190,32 @@ fn make_install_stages_every_file_and_uninstall_takes_them_away() {
     let all = glob::glob(&format!("{}/**/*", stage.path().display())).unwrap().flatten();
     assert_eq!(all.filter(|path| !path.is_dir()).collect::<Vec<_>>(), [] as [PathBuf; 0]);
 }
+
+#[test]
+fn a_container_keeps_its_files_beside_cache_log_and_follows_no_stream() {
+    let lab = site(
+        "http_port $PORT\ncache_log stdio:$LAB/logs/cache.log\naccess_log stdio:/dev/stdout\ncache_store_log stdio:/dev/stdout\n",
+    );
+    let files = json(lab.folder(), &SETUP)["files"].to_string();
+    assert!(
+        files.contains("/logs/inkling.requests") && files.contains("/logs/inkling.db") && !files.contains("store_log"),
+        "{files}"
+    );
+}
+
+#[test]
+fn a_generated_file_is_warned_of_with_the_lines_for_its_generator() {
+    let lab = site("http_port $PORT\n");
+    assert_eq!(json(lab.folder(), &SETUP)["warnings"], serde_json::json!([]));
+    lab.write("squid.conf", &format!("#\n# This file is managed by Puppet.\n{}", lab.read("squid.conf"))).unwrap();
+    let warnings = json(lab.folder(), &SETUP)["warnings"].to_string();
+    assert!(["will undo", "include /", "name=inkling"].iter().all(|part| warnings.contains(part)), "{warnings}");
+}
+
+#[test]
+fn a_service_name_is_asked_for_once_and_then_remembered() {
+    let lab = site("if ${service_name} = 7\nhttp_port $PORT\nendif\naccess_log stdio:$LAB/access${service_name}.log\n");
+    assert!(failure(lab.folder(), &SETUP).contains("--service-name"));
+    assert!(apply(&lab, &["-n", "7"])["access_logs"].to_string().contains("access7.log"));
+    assert_eq!(json(lab.folder(), &SETUP)["files"], serde_json::json!([]));
+}

@@ -3,8 +3,8 @@
 mod terminal;
 
 use std::fs;
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::{OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -17,17 +17,16 @@ use crate::config::Config;
 use crate::features::Access;
 use crate::log::Summary;
 use crate::report::outline::Outline;
-use crate::report::{self, Gain, Premises, Report, Survey};
-use crate::squid::SquidConf;
+use crate::report::{self, Gain, Premises, Report, Survey, Writer};
 use crate::store::Store;
 use crate::text::parse_size;
 
-/// Show what the cache did, what it could do, and what to change. Needs nothing but logs
+/// Show why requests missed, what the cache could do, and what to change. Needs nothing but logs
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  inkling report /var/log/squid/access.log*\n  \
     inkling report access.log --squid-conf /etc/squid/squid.conf --html report.html")]
 pub struct Args {
-    /// Access logs, plain or compressed, in any order; - is standard input
+    /// Access logs, plain or compressed, or folders or archives of them, in any order; - is standard input
     #[arg(value_name = "LOG")]
     logs: Vec<PathBuf>,
 
@@ -56,9 +55,10 @@ pub struct Args {
 pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     args.input.apply(&mut config);
     args.goal.apply(&mut config);
-    let premises = premises(&args, &config)?;
+    let config = Config { is_lenient: true, ..config.find_squid_conf(&args.logs) };
+    let premises = Premises::new(&config, config.read_squid_conf()?, &args.capacity);
     args.html.as_deref().map_or(Ok(()), check_page_path)?;
-    let mut survey = Survey::new(premises.squid.is_some());
+    let mut survey = Survey::new(Writer::of(&config, premises.conf.as_ref()));
     let (read, gain) = if args.logs.is_empty() {
         let db = args.db.as_ref().unwrap_or(&config.db);
         ensure!(
@@ -75,7 +75,7 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
         })?;
         (read, None)
     };
-    let report = Report::new(survey, &read, &premises, gain, output::progress_reporter("Simulating"))?;
+    let report = Report::new(survey, &read, premises, gain, output::progress_reporter("Simulating"))?;
     let outline = Outline::of(&report);
     match args.html.as_deref() {
         Some(path) if path == Path::new("-") => {
@@ -86,22 +86,6 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     }
     args.format.print(&report, |_| terminal::describe(&outline))?;
     Ok(ExitCode::SUCCESS)
-}
-
-fn premises(args: &Args, config: &Config) -> Result<Premises> {
-    let conf = config.squid_conf.as_deref().map(SquidConf::read).transpose()?;
-    let storage = conf.as_ref().map(SquidConf::storage);
-    let configured = storage.as_ref().map(|storage| storage.capacity_bytes()).filter(|&bytes| bytes > 0);
-    Ok(Premises {
-        capacity: args.capacity.first().copied().or(config.capacity).or(configured),
-        other_capacities: args.capacity.iter().skip(1).copied().collect(),
-        policy: conf.as_ref().map_or("lru", SquidConf::replacement_policy),
-        max_object_bytes: storage.and_then(|storage| storage.max_object_bytes),
-        squid: conf.as_ref().and_then(SquidConf::profile),
-        objective: config.objective,
-        write_cost: config.write_cost,
-        window: config.window,
-    })
 }
 
 /// `--html access.log*`, with the page's name forgotten, must not overwrite a log.
@@ -124,6 +108,21 @@ fn check_page_path(path: &Path) -> Result<()> {
 
 /// The page names URLs, so it is as closed to other users as the logs are.
 fn write_page(path: &Path, outline: &Outline) -> std::io::Result<()> {
-    let mut file = fs::File::options().write(true).create(true).truncate(true).mode(0o640).open(path)?;
+    let mut file = match fs::File::options().write(true).create_new(true).mode(0o640).open(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            fs::File::options().write(true).truncate(true).open(path)?
+        }
+        created => created.inspect(give_to_asker)?,
+    };
     file.write_all(report::page(outline).as_bytes())
+}
+
+/// Under `sudo`, a new page would be root's, and closed to the user who asked for it.
+fn give_to_asker(page: &fs::File) {
+    let [user, group] = ["SUDO_UID", "SUDO_GID"].map(|name| std::env::var(name).ok()?.parse::<u32>().ok());
+    if nix::unistd::geteuid().is_root()
+        && let Err(error) = fchown(page, user, group)
+    {
+        tracing::warn!("the page stays root's: {error}");
+    }
 }

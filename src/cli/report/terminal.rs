@@ -1,11 +1,12 @@
 //! The report as text.
 
 use crate::cli::output;
-use crate::report::outline::{Axis, Block, Chart, Outline, Series, Step};
+use crate::report::outline::{Axis, Bar, Block, Breakdown, Chart, Outline, Series, Step};
 use crate::text::printable;
 
 const TEXT_WIDTH: usize = 100;
 const SPARKLINE_WIDTH: usize = 60;
+const BAR_WIDTH: usize = 30;
 
 pub fn describe(outline: &Outline) -> String {
     let (labels, values): (Vec<_>, Vec<_>) = outline.figures.iter().cloned().unzip();
@@ -29,6 +30,7 @@ pub fn describe(outline: &Outline) -> String {
                 ))
             }
             Block::Chart(chart) => sparklines(chart),
+            Block::Breakdown(content) => Some(breakdown(content)),
             Block::Step(step) => {
                 steps += 1;
                 Some(describe_step(steps, step))
@@ -36,6 +38,14 @@ pub fn describe(outline: &Outline) -> String {
         }));
     }
     parts.join("\n")
+}
+
+fn breakdown(Breakdown { title, bars }: &Breakdown) -> String {
+    let row = |Bar { label, length, value, detail, remedy }: &Bar| {
+        let bar = "█".repeat((length * BAR_WIDTH as f64).ceil() as usize);
+        format!("  {label:49}{bar:BAR_WIDTH$} {value}\n{}{}", wrap(detail, "      "), wrap(remedy, "      "))
+    };
+    format!("{title}\n{}", bars.iter().map(row).collect::<String>())
 }
 
 fn describe_step(number: usize, step: &Step) -> String {

@@ -128,6 +128,12 @@ impl Lines {
         Ok(true)
     }
 
+    /// The whole lines that are at hand without reading more, from the next one on.
+    pub fn at_hand(&self) -> &[u8] {
+        let unread = &self.buffer[self.start..self.end];
+        &unread[..memchr::memrchr(b'\n', unread).unwrap_or(unread.len())]
+    }
+
     pub fn origin(&self) -> &Origin {
         &self.origin
     }

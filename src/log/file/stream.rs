@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
@@ -39,6 +40,8 @@ impl std::error::Error for Replaced {}
 pub struct Origin {
     file: Arc<File>,
     is_pipe: bool,
+    /// The part of the file that is meant, for a member of an archive.
+    part: Option<Range<u64>>,
     position: Arc<AtomicU64>,
 }
 
@@ -51,7 +54,22 @@ impl Origin {
         if metadata.is_dir() {
             return Err(io::Error::other("it is a folder; name the logs in it, as in access.log*"));
         }
-        Ok(Self { file: Arc::new(file), is_pipe: is_stdin || !metadata.is_file(), position: Arc::default() })
+        Ok(Self {
+            file: Arc::new(file),
+            is_pipe: is_stdin || !metadata.is_file(),
+            part: None,
+            position: Arc::default(),
+        })
+    }
+
+    pub(super) fn within(file: Arc<File>, part: Range<u64>) -> Self {
+        Self { file, is_pipe: false, part: Some(part), position: Arc::default() }
+    }
+
+    fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
+        let Range { start, end } = self.part.clone().unwrap_or(0..u64::MAX);
+        let length = (end - start).saturating_sub(position).min(buffer.len() as u64) as usize;
+        self.file.read_at(&mut buffer[..length], start + position)
     }
 
     pub fn is_pipe(&self) -> bool {
@@ -68,7 +86,11 @@ impl Origin {
 
     /// The size on disk; zero for a pipe.
     pub fn size(&self) -> u64 {
-        if self.is_pipe { 0 } else { self.metadata().map_or(0, |metadata| metadata.len()) }
+        match &self.part {
+            Some(part) => part.end - part.start,
+            None if self.is_pipe => 0,
+            None => self.metadata().map_or(0, |metadata| metadata.len()),
+        }
     }
 
     /// How far on disk the latest read got.
@@ -86,6 +108,21 @@ impl Origin {
 
     /// The text from its start, and whether that is the bytes on disk as they stand.
     pub(super) fn text(&self) -> io::Result<(Input, bool)> {
+        let (input, head, is_plain) = self.unwrapped()?;
+        match utf16_encoding(&head) {
+            Some(encoding) => {
+                Ok((Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input)), false))
+            }
+            None => Ok((input, is_plain)),
+        }
+    }
+
+    pub(super) fn decompressed(&self) -> io::Result<Input> {
+        Ok(self.unwrapped()?.0)
+    }
+
+    /// The bytes under any compression, the first few of them, and whether there was none.
+    fn unwrapped(&self) -> io::Result<(Input, Vec<u8>, bool)> {
         let mut input = self.bytes_from(0);
         for layer in 0..=MAX_LAYERS {
             let mut head = Vec::new();
@@ -102,14 +139,12 @@ impl Origin {
                 [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                     Box::new(zstd::Decoder::with_buffer(buffered(whole))?)
                 }
-                [b'P', b'K', 3, 4, ..] => return Err(io::Error::other("it is a zip archive; pipe it in by unzip -p")),
-                _ => {
-                    let Some(encoding) = utf16_encoding(&head) else { return Ok((Box::new(whole), layer == 0)) };
-                    return Ok((
-                        Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(whole)),
-                        false,
+                [b'P', b'K', 3, 4, ..] => {
+                    return Err(io::Error::other(
+                        "it is a zip archive, which is read only as a file of its own; name it",
                     ));
                 }
+                _ => return Ok((Box::new(whole), head, layer == 0)),
             };
         }
         Err(io::Error::other("it is compressed many times over; decompress it first"))
@@ -126,10 +161,10 @@ struct Guarded {
 
 impl Read for Guarded {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.origin.file.read_at(buffer, self.position)?;
+        let count = self.origin.read_at(buffer, self.position)?;
         // Checked after the read, so that a truncation between the two cannot go unseen.
         let now = &mut [0; GUARD_BYTES][..self.guard.len()];
-        let found = self.origin.file.read_at(now, self.position - self.guard.len() as u64)?;
+        let found = self.origin.read_at(now, self.position - self.guard.len() as u64)?;
         if now[..found] != self.guard {
             return Err(io::Error::other(Replaced));
         }

@@ -78,6 +78,8 @@ pub struct Files<T> {
     /// A log whose past has been read from another. The next look passes over all that it holds.
     pub latecomer: Option<usize>,
     logs: Vec<PathBuf>,
+    /// For each log, where else its rotated files are.
+    pub olddirs: Vec<Option<PathBuf>>,
     start: Start,
     ledger: Ledger,
     /// The checkpoints that this run has made or moved.
@@ -96,6 +98,7 @@ impl<T> Files<T> {
             warnings: Warnings::default(),
             latecomer: None,
             logs: logs.into(),
+            olddirs: vec![None; logs.len()],
             start,
             ledger: Ledger::new(checkpoints),
             touched: BTreeSet::new(),
@@ -111,7 +114,7 @@ impl<T> Files<T> {
         let mut present = HashSet::new();
         for log in (0..self.logs.len()).rev() {
             let is_first_look = self.mark_followed(log) || self.latecomer == Some(log);
-            let found = generations(&self.logs[log]);
+            let found = generations(&self.logs[log], self.olddirs[log].as_deref());
             let current = found.last().filter(|found| found.is_current).map(|found| found.stamp);
             if is_first_look && current.is_none() {
                 self.warnings.once(format!("{} is not there, or is no file; waiting for it", self.logs[log].display()));

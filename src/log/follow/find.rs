@@ -30,12 +30,14 @@ pub struct Found {
 }
 
 /// The log's rotated files, oldest first, and then the current one.
-pub fn generations(log: &Path) -> Vec<Found> {
+pub fn generations(log: &Path, olddir: Option<&Path>) -> Vec<Found> {
     let found = |path: PathBuf, is_current| {
         let metadata = fs::metadata(&path).ok().filter(Metadata::is_file)?;
         Some(Found { path, stamp: Stamp::from(&metadata), is_current })
     };
-    let entries = fs::read_dir(folder_of(log)).into_iter().flatten().flatten().map(|entry| entry.path());
+    let olddir = olddir.filter(|olddir| *olddir != folder_of(log));
+    let entries =
+        [folder_of(log)].into_iter().chain(olddir).flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
     let rotated = entries.filter(|path| path.file_name() != log.file_name() && is_named_after(path, log));
     let mut files: Vec<Found> = rotated.filter_map(|path| found(path, false)).collect();
     files.sort_by(|a, b| a.stamp.modified.cmp(&b.stamp.modified).then_with(|| b.path.cmp(&a.path)));

@@ -2,6 +2,7 @@
 
 mod files;
 mod find;
+mod olddir;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,8 @@ use std::time::Duration;
 use anyhow::Result;
 
 use self::files::{Files, Start};
+pub use self::find::is_named_after;
+use self::olddir::olddir;
 use self::split::Split;
 use self::wake::Waker;
 use super::decoder::{Bounds, Decoder, Pause, next_turn};
@@ -33,8 +36,10 @@ impl Follower {
     /// Carries on from `checkpoints`, through whatever was rotated since. A log that was never
     /// followed is read from the start of its current file. The files need not exist yet.
     pub fn new(paths: &[PathBuf], options: &Options, checkpoints: &[Checkpoint]) -> Self {
+        let mut files = Files::new(paths, checkpoints, Start::Beginning);
+        files.olddirs = paths.iter().map(|log| olddir(options.logrotate_conf.as_deref()?, log)).collect();
         Self {
-            files: Files::new(paths, checkpoints, Start::Beginning),
+            files,
             split: None,
             split_mark: split::mark(None, checkpoints),
             options: options.clone(),

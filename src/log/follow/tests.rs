@@ -327,6 +327,33 @@ fn a_first_fetch_that_arrives_during_a_poll_counts_once() {
 }
 
 #[test]
+fn what_logrotate_moved_to_its_olddir_during_a_stop_is_read() {
+    let mut world = World::new();
+    world.write(2);
+    world.catch_up();
+    world.write(2);
+    let (folder, mut numbers) = (world.folder.path(), Vec::new());
+    ["old", "rules"].iter().for_each(|name| fs::create_dir(folder.join(name)).unwrap());
+    fs::write(folder.join("old/access.log.1.gz"), gzip(fs::read(world.path("")).unwrap())).unwrap();
+    fs::write(world.path(""), lines(4..5)).unwrap();
+    let shown = folder.display();
+    fs::write(folder.join("logrotate.conf"), format!("olddir /nowhere\ninclude {shown}/rules\n")).unwrap();
+    let rules = format!(
+        "/a.log \"{shown}/*.log\"\n{{\n postrotate\n }}\n endscript\n olddir old\n}}\n/b.log {{\n olddir b\n}}\n"
+    );
+    fs::write(folder.join("rules/squid"), rules).unwrap();
+    let mut options = Options::default();
+    options.logrotate_conf = Some(folder.join("logrotate.conf"));
+    let mut follower = Follower::new(&[world.path("")], &options, &world.saved);
+    let keep = |request: &Request| {
+        numbers.push(request.bytes);
+        Ok(())
+    };
+    follower.poll(99, keep).unwrap();
+    assert_eq!(numbers, [2, 3, 4]);
+}
+
+#[test]
 fn a_tail_starts_at_the_end_and_follows_rotation() {
     let mut world = World::new();
     world.write(20);

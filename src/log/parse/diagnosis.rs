@@ -68,7 +68,7 @@ impl Choices {
             Some(name) => {
                 format!("It looks like Squid's {name}. Give access.log, and its format by --logformat if need be.")
             }
-            None => "Expected Squid's native, common or combined format. For another, give its logformat string by \
+            None => "Its fields could not be told by their looks. For such a format, give its logformat string by \
                      --logformat, or the squid.conf that defines it by --squid-conf."
                 .into(),
         }
@@ -79,6 +79,7 @@ fn describe(layout: &Layout, Mismatch { rest, expected }: Mismatch) -> String {
     let (format, expected) = match layout {
         Layout::Native | Layout::Inkling => ("the native format", expected.into()),
         Layout::Web => ("the common format", expected.into()),
+        Layout::Detected(_) => ("the detected format", expected.into()),
         Layout::Custom(_) if expected.trim().is_empty() => ("the logformat", "a blank and more fields".into()),
         Layout::Custom(_) => ("the logformat", format!("`{}`", printable(expected))),
     };

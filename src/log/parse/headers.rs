@@ -24,6 +24,9 @@ pub struct Headers<'a> {
     pub varying: [Option<Escaped<'a>>; 5],
     /// `ETag` and `Last-Modified`, if the format has them.
     pub validators: Option<[Escaped<'a>; 2]>,
+    /// The request's `Cache-Control` and `Pragma`.
+    pub wishes: [Escaped<'a>; 2],
+    pub is_authorized: bool,
     pub origin_status: &'a str,
     pub limit: Option<&'a str>,
     /// `None` if the format lacks it.
@@ -42,13 +45,16 @@ pub struct Context<'a> {
 struct CacheControl {
     no_store: bool,
     private: bool,
+    no_cache: bool,
+    /// It may be stored though the request had `Authorization`.
+    is_shared: bool,
     /// What `no-cache`, `s-maxage` or `max-age` says, the first of them that is there.
     lifetime: Option<i64>,
 }
 
 impl CacheControl {
     fn parse(value: &str) -> Self {
-        let (mut parsed, mut must_revalidate) = (Self::default(), false);
+        let mut parsed = Self::default();
         let (mut max_age, mut shared_max_age) = (None, None);
         for directive in value.split_terminator([',']) {
             let directive = directive.trim_ascii();
@@ -63,10 +69,12 @@ impl CacheControl {
             } else {
                 parsed.no_store |= is("no-store");
                 parsed.private |= is("private");
-                must_revalidate |= is("no-cache") && argument.is_empty();
+                parsed.no_cache |= is("no-cache") && argument.is_empty();
+                parsed.is_shared |= is("public") || is("must-revalidate");
             }
         }
-        Self { lifetime: must_revalidate.then_some(0).or(shared_max_age).or(max_age), ..parsed }
+        let is_shared = parsed.is_shared || shared_max_age.is_some();
+        Self { is_shared, lifetime: parsed.no_cache.then_some(0).or(shared_max_age).or(max_age), ..parsed }
     }
 }
 
@@ -75,6 +83,8 @@ impl<'a> Headers<'a> {
         mark.clear();
         let has_whole_mark = vary::write_mark(self.vary.value(passing), &self.varying, mark);
         let control = CacheControl::parse(self.cache_control.value(passing));
+        let [wish, pragma] = self.wishes.map(|header| CacheControl::parse(header.value(passing)));
+        let needs_authorization = self.is_authorized && !control.is_shared;
         let mut date = |header: Escaped<'_>| http_date(header.value(passing));
         let mut seconds_from_date = |header: Escaped<'_>| {
             // An `Expires` that is no date, such as 0, means "already".
@@ -103,7 +113,10 @@ impl<'a> Headers<'a> {
         let length = if is_range { range_total.flatten() } else { self.content_length.text.parse().ok() };
         Hints {
             content_length: length.filter(|length| *length < MAX_LENGTH),
-            forbids_storing: mark.split(", ").any(|name| name == "*")
+            needs_authorization,
+            is_reload: wish.no_cache || wish.no_store || pragma.no_cache && self.wishes[0].text.is_empty(),
+            forbids_storing: needs_authorization
+                || mark.split(", ").any(|name| name == "*")
                 || control.no_store && !pattern.is_some_and(|pattern| pattern.ignores_no_store)
                 || control.private && !pattern.is_some_and(|pattern| pattern.ignores_private),
             fresh_seconds: lifetime.map(|seconds| seconds.saturating_sub(age).clamp(0, u32::MAX.into()) as u32),

@@ -1,5 +1,7 @@
 //! One line of bytes to requests, in whichever format it is.
 
+mod columns;
+mod detection;
 mod diagnosis;
 mod escape;
 mod fields;
@@ -10,6 +12,7 @@ mod options;
 #[cfg(test)]
 mod tests;
 mod time;
+mod tokens;
 mod url;
 mod vary;
 mod web;
@@ -20,6 +23,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
+pub use self::detection::looks_like_request;
 pub use self::diagnosis::{excerpt, is_header};
 use self::fields::{Fields, Scratch, Shape};
 pub use self::native::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS};
@@ -67,6 +71,31 @@ impl Parser {
             _ if line.trim_ascii().is_empty() => Ok(true),
             _ => memory.parse_unusual(layouts, line, deliver),
         }
+    }
+
+    /// Finds a format for a file's first `lines`, if those that are known cannot read most of its requests.
+    /// Returns what the administrator should know of it.
+    pub(super) fn detect(&mut self, lines: &[&[u8]]) -> Option<String> {
+        let texts: Vec<String> = lines.iter().map(|line| decode_into(line, &mut String::new()).to_owned()).collect();
+        let texts: Vec<&str> = texts
+            .iter()
+            .map(|text| text.trim_matches(['\r', '\u{feff}']))
+            .filter(|text| looks_like_request(text))
+            .collect();
+        let mut trial = self.trial();
+        let known = texts.iter().filter(|text| trial.parse(text.as_bytes(), &mut |_| Ok(())).unwrap_or(false)).count();
+        let columns =
+            (!self.choices.is_exclusive && known * 2 < texts.len()).then(|| detection::detect(&texts)).flatten()?;
+        let elapsed = columns.elapsed.as_ref().map_or("missing".into(), |column| column.name());
+        let finding = format!("its size is taken to be {}, and its response time {elapsed}", columns.bytes.name());
+        self.choices.layouts.insert(0, Layout::Detected(columns.into()));
+        self.choices.rivals.clear();
+        Some(finding)
+    }
+
+    /// A parser for the same formats, whose reading leaves no mark on this one.
+    pub(super) fn trial(&self) -> Self {
+        Self { choices: self.choices.clone(), memory: Memory::default(), latin1: String::new() }
     }
 
     /// Why a line is no request.
@@ -146,7 +175,9 @@ impl Memory {
                 let mut fields = Fields::default();
                 if layout.parse(start, &mut self.habits, &mut fields).is_ok() {
                     // A built-in format would go on to accept the named one's lines, and miss fields.
-                    if !self.habits.has_requests || !matches!(layouts[self.current], Layout::Custom(_)) {
+                    if !self.habits.has_requests
+                        || !matches!(layouts[self.current], Layout::Custom(_) | Layout::Detected(_))
+                    {
                         self.current = index;
                     }
                     self.habits.has_requests = true;

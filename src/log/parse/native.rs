@@ -26,7 +26,9 @@ macro_rules! inkling_logformat {
             $url,
             concat!(
                 "%#{inkling_limit_}note inkling2 %#{inkling_id_}note %<Hs %#{Content-Range}<h %#{ETag}<h",
-                " %#{Last-Modified}<h %#{Origin}>h %#{User-Agent}>h %#{Accept}>h %#{Accept-Language}>h"
+                " %#{Last-Modified}<h %#{Origin}>h %#{User-Agent}>h %#{Accept}>h %#{Accept-Language}>h",
+                // One letter of `Authorization` shows that it is there.
+                " %#{Cache-Control}>h %#{Pragma}>h %#.1{Authorization}>h"
             )
         )
     };
@@ -124,9 +126,25 @@ fn inkling_tail<'a>(rest: &'a str, headers: &mut Headers<'a>) -> Result<&'a str,
     (headers.date, headers.age, headers.vary, headers.limit) = (date, age, vary, Some(limit.text));
     headers.varying[0] = Some(accept_encoding);
     let Some(rest) = rest.strip_prefix(SECOND_MARK) else { return Ok(rest) };
-    let (rest, [id, origin_status, range, etag, modified, origin, user_agent, accept, accept_language]) =
-        escaped_words(rest, "the nine fields that follow `inkling2`")?;
+    let (
+        rest,
+        [
+            id,
+            origin_status,
+            range,
+            etag,
+            modified,
+            origin,
+            user_agent,
+            accept,
+            accept_language,
+            wishes,
+            pragma,
+            authorization,
+        ],
+    ) = escaped_words(rest, "the twelve fields that follow `inkling2`")?;
     (headers.query_id, headers.origin_status, headers.content_range) = (Some(id.text), origin_status.text, range);
+    (headers.wishes, headers.is_authorized) = ([wishes, pragma], !authorization.text.is_empty());
     headers.validators = Some([etag, modified]);
     headers.varying = [accept_encoding, origin, user_agent, accept, accept_language].map(Some);
     Ok(rest)

@@ -1,11 +1,12 @@
 //! Which formats a file may be in.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
+use super::columns::Columns;
 use super::fields::{Fields, Shape};
 use super::logformat::Logformat;
 use super::native::{FIRST_INKLING_LOGFORMATS, INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Native};
@@ -37,6 +38,7 @@ pub enum Layout {
     Inkling,
     Web,
     Custom(Arc<Logformat>),
+    Detected(Arc<Columns>),
 }
 
 /// What a file's lines have shown so far.
@@ -74,6 +76,7 @@ impl Layout {
         let shape = match self {
             Self::Native | Self::Inkling => habits.native.parse(line, fields)?,
             Self::Web => web::parse(line, fields)?,
+            Self::Detected(columns) => return columns.parse(line, fields).map(|()| Shape::Usual),
             Self::Custom(format) => return format.parse(line, habits.has_requests, fields),
         };
         if matches!(self, Self::Inkling) && fields.headers.is_none() {
@@ -98,9 +101,12 @@ pub struct Options {
     candidates: Vec<Candidate>,
     is_exclusive: bool,
     pub(super) rules: Arc<StoringRules>,
+    /// Where to look for an `olddir`.
+    pub logrotate_conf: Option<PathBuf>,
 }
 
 /// The formats to try on one file, the likeliest first.
+#[derive(Clone)]
 pub struct Choices {
     pub layouts: Vec<Layout>,
     /// The names of the first few, if nothing but their content tells them apart.
@@ -108,6 +114,8 @@ pub struct Choices {
     /// Why formats that were named cannot be used.
     pub unusable: Vec<String>,
     pub is_exclusive: bool,
+    /// Two `access_log` lines write to this file.
+    pub is_named_twice: bool,
 }
 
 impl Options {
@@ -155,6 +163,7 @@ impl Options {
                 .collect(),
             unusable: likely.iter().filter_map(|candidate| candidate.layout.clone().err()).collect(),
             is_exclusive: self.is_exclusive,
+            is_named_twice: best.is_some() && likely.len() > 1,
         }
     }
 }

@@ -19,6 +19,8 @@ const REQUEST: Request = Request {
     url: "http://x.test/a.css",
     content_type: "text/css",
     hints: Hints {
+        is_reload: false,
+        needs_authorization: false,
         content_length: None,
         forbids_storing: false,
         fresh_seconds: None,
@@ -173,7 +175,7 @@ fn credentials_never_pass() {
 
 #[test]
 fn the_second_part_of_inklings_format_names_queries_ranges_and_variants() {
-    let line = |first: &str, second: &str| format!("{NATIVE} inkling1 {first} inkling2 {second}");
+    let line = |first: &str, second: &str| format!("{NATIVE} inkling1 {first} inkling2 {second} - - -");
     let query = line("- - - - - - - -", "00000000000000ff - - - - - - - -").replace("a.css", "a.css?q=private");
     assert_eq!(one("", query).get().url, "http://x.test/a.css?#00000000000000ff");
 
@@ -192,6 +194,17 @@ fn the_second_part_of_inklings_format_names_queries_ranges_and_variants() {
         let request = one("", line(&format!("- - - - - {vary} - -"), "- 200 - - - - pip/24%20%7Ex */* -"));
         assert_eq!((request.get().hints.vary_mark, !request.get().hints.varies_by_unlogged), (mark, is_exact));
     }
+}
+
+#[test]
+fn a_requests_own_headers_can_forbid_storing_or_a_hit() {
+    let hints = |reply: &str, request: &str| {
+        let line = format!("{NATIVE} inkling1 - {reply} - - - - - - inkling2 - 200 - - - - - - - {request}");
+        let Hints { forbids_storing, is_reload, .. } = one("", line).get().hints;
+        [forbids_storing, is_reload]
+    };
+    assert_eq!([hints("max-age=9", "- - B"), hints("public", "- - B")], [[true, false], [false, false]]);
+    assert_eq!([hints("-", "no-cache - -"), hints("-", "- no-cache -")], [[false, true]; 2]);
 }
 
 #[test]

@@ -2,8 +2,9 @@
 
 use nom::Parser;
 use nom::character::complete::char;
-use nom::sequence::{delimited, separated_pair, terminated};
+use nom::sequence::{delimited, terminated};
 
+use super::columns::is_result;
 use super::fields::{Fields, Shape};
 use super::time;
 use super::words::{Mismatch, amount, code, field, is_blank, skip_blanks, status, word};
@@ -28,10 +29,24 @@ pub fn parse<'a>(line: &'a str, fields: &mut Fields<'a>) -> Result<Shape, Mismat
         .ok()
         .filter(|(after, _)| after.bytes().next().is_none_or(is_blank))
         .ok_or(Mismatch { rest, expected: "the reply's size in bytes (%<st)" })?;
-    // In `combined` the result follows two quoted headers, in which Squid escapes nothing.
-    let mut places = [0].into_iter().chain(memchr::memchr_iter(b'"', rest.as_bytes()).map(|quote| quote + 1));
-    fields.result = places.find_map(|at| squid_result(rest[at..].strip_prefix(' ')?)).unwrap_or_default();
+    read_tail(rest, fields);
     Ok(if rest.contains('[') || request.contains('[') { Shape::Loose } else { Shape::Usual })
+}
+
+/// Finds Squid's result among the further fields, and the response time if that is the only number beside it.
+fn read_tail<'a>(tail: &'a str, fields: &mut Fields<'a>) {
+    // In `combined` the result follows two quoted headers, in which Squid escapes nothing.
+    let places = [0].into_iter().chain(memchr::memchr_iter(b'"', tail.as_bytes()).map(|quote| quote + 1));
+    for unquoted in places.filter_map(|at| tail[at..].strip_prefix(' ')?.split('"').next()) {
+        let words = || unquoted.split_ascii_whitespace();
+        if let Some(result) = words().find_map(squid_result) {
+            let outside = tail.split('"').step_by(2).flat_map(str::split_ascii_whitespace);
+            let mut numbers = outside.filter_map(|word| word.parse().ok());
+            let first = numbers.next();
+            (fields.result, fields.elapsed_ms) = (result, first.filter(|_| numbers.next().is_none()).unwrap_or(0));
+            return;
+        }
+    }
 }
 
 /// `client ident user`, after `host:port` in Apache's `vhost_combined`. A user may have blanks.
@@ -63,10 +78,11 @@ fn split_request(input: &str) -> Option<(&str, &str)> {
     })
 }
 
-/// The first half of `TCP_MISS:HIER_DIRECT`.
-fn squid_result(input: &str) -> Option<&str> {
-    let (_, (result, _)) = separated_pair(code, char(':'), code).parse_complete(input).ok()?;
-    (result.contains('_') || result == "NONE").then_some(result)
+/// `TCP_MISS`, alone or before a status or a hierarchy code.
+fn squid_result(word: &str) -> Option<&str> {
+    let (rest, result) = code(word).ok()?;
+    let has_hierarchy = rest.strip_prefix(':').is_some_and(|rest| code(rest).is_ok()) && result.contains('_');
+    (has_hierarchy || is_result(result) && (rest.is_empty() || rest.starts_with([':', '/']))).then_some(result)
 }
 
 /// Where a second record begins in `line`.

@@ -2,7 +2,7 @@
 
 mod chart;
 
-use super::outline::{Block, Outline, Prominence, Step, Table};
+use super::outline::{Bar, Block, Breakdown, Outline, Prominence, Step, Table};
 use crate::text::printable;
 
 const STYLE: &str = include_str!("style.css");
@@ -51,8 +51,20 @@ fn block(block: &Block) -> String {
         Block::Text(text) => format!("<p class=\"note wide\">{}</p>\n", escape(text)),
         Block::Table(content) => table(content),
         Block::Chart(content) => chart::figure(content),
+        Block::Breakdown(content) => breakdown(content),
         Block::Step(content) => step(content),
     }
+}
+
+fn breakdown(Breakdown { title, bars }: &Breakdown) -> String {
+    let row = |Bar { label, length, value, detail, remedy }: &Bar| {
+        let ([label, value, detail, remedy], width) = ([label, value, detail, *remedy].map(escape), 100.0 * length);
+        format!(
+            "<li><b>{label}</b><span class=\"track\"><span style=\"width:{width:.1}%\"></span></span>\
+             <span class=\"amount\">{value}</span><small>{detail}</small><p>{remedy}</p></li>\n"
+        )
+    };
+    format!("<figure class=\"card wide breakdown\"><h3>{title}</h3><ul>\n{}</ul></figure>\n", each(bars, row))
 }
 
 fn table(table: &Table) -> String {

@@ -1,6 +1,7 @@
 //! What could be.
 
 use super::{Axis, Block, Chart, Prominence, Series, Style, Table, Unit};
+use crate::config::Mode;
 use crate::model::Quality;
 use crate::report::Report;
 use crate::report::learning::Learning;
@@ -24,7 +25,7 @@ const MEASURES: [Measure; 2] =
 pub fn blocks(report: &Report) -> Vec<Block> {
     let Some(what_if) = &report.what_if else { return Vec::new() };
     let logged = report.history.cacheable_traffic();
-    let mut blocks = Vec::from(MEASURES.map(|measure| Block::Chart(curves(what_if, logged, measure))));
+    let mut blocks = Vec::from(MEASURES.map(|measure| Block::Chart(curves(what_if, measure))));
     blocks.extend(MEASURES.map(|measure| Block::Table(curve_table(what_if, measure))));
     blocks.push(Block::Text(method(what_if)));
     blocks.push(Block::Table(writes(what_if, logged)));
@@ -48,13 +49,16 @@ fn method(what_if: &WhatIf) -> String {
             format!("The log shows no hits, so {capacity} stands for your cache; --capacity gives the real size.")
         }
     };
+    if what_if.mode == Mode::Admit {
+        text += " Purging cannot help this Squid, so Inkling's figures are those of admission alone.";
+    }
     if what_if.never_hit_ratio > 0.0 {
         let share = percent(what_if.never_hit_ratio);
         text += &format!(" {share} of requests are for URLs that the log shows can never hit, and count as misses.");
     }
     if what_if.sampled_one_in > 1 {
         text += &format!(
-            " One URL in {} was sampled, so at {capacity} hit ratios are within ±{:.1} points and byte hit ratios within \
+            " One URL in {} was sampled, and more of the hot and large ones, so hit ratios are within ±{:.1} points and byte hit ratios within \
              ±{:.1} (95% margins).",
             count(what_if.sampled_one_in),
             100.0 * what_if.today.error.hit_ratio,
@@ -64,7 +68,7 @@ fn method(what_if: &WhatIf) -> String {
     text + " Expiry that the log does not show makes real figures lower."
 }
 
-fn curves(what_if: &WhatIf, logged: Traffic, (title, measure): Measure) -> Chart {
+fn curves(what_if: &WhatIf, (title, measure): Measure) -> Chart {
     let series = |name, style, ratios: &dyn Fn(&Point) -> Ratios| {
         let points = what_if.points.iter().map(|point| (point.capacity_bytes as f64, measure(ratios(point))));
         Series { name, style, points: points.collect() }
@@ -72,8 +76,7 @@ fn curves(what_if: &WhatIf, logged: Traffic, (title, measure): Measure) -> Chart
     let mut all =
         Vec::from(POLICIES.map(|(policy, name, style)| series(name, style, &|point| point.score(policy).ratios)));
     all.push(series("Offline bound", Style::Bound, &|point| point.offline_bound));
-    let real = Ratios { hit_ratio: logged.hit_ratio(), byte_hit_ratio: logged.byte_hit_ratio() };
-    all.extend((logged.hits > 0).then(|| series("As logged", Style::Logged, &|_| real)));
+    all.extend((what_if.logged.hit_ratio > 0.0).then(|| series("As logged", Style::Logged, &|_| what_if.logged)));
     Chart {
         title: format!("{title} by cache size"),
         axis: Axis::Capacity(what_if.capacity_bytes),

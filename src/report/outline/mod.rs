@@ -1,18 +1,21 @@
 //! The report in words, tables and charts, for any medium. Its text may come from a log, and it is
 //! for the medium to keep that text as text.
 
+mod causes;
 mod future;
 mod gain;
 mod past;
 
+use std::path::PathBuf;
+
 use chrono::DateTime;
 
-use super::Report;
 use super::advice::Advice;
-use crate::text::{count, signed, size};
+use super::{Premises, Report};
+use crate::text::{count, name, signed, size};
 
 pub struct Outline {
-    /// The period, and how the reading went.
+    /// The period, how the reading went, and the settings in effect.
     pub subtitle: String,
     pub is_good_news: bool,
     pub headline: String,
@@ -26,6 +29,7 @@ pub enum Block {
     Text(String),
     Table(Table),
     Chart(Chart),
+    Breakdown(Breakdown),
     Step(Step),
 }
 
@@ -87,6 +91,21 @@ pub enum Style {
     Logged,
 }
 
+/// A chart of bars, each with words of its own.
+pub struct Breakdown {
+    pub title: &'static str,
+    pub bars: Vec<Bar>,
+}
+
+pub struct Bar {
+    pub label: String,
+    /// From 0 to 1.
+    pub length: f64,
+    pub value: String,
+    pub detail: String,
+    pub remedy: &'static str,
+}
+
 /// One piece of advice.
 pub struct Step {
     pub title: String,
@@ -121,9 +140,10 @@ impl Outline {
             _ => "Ranked by what each would have saved over this log's period. The gains overlap, so do not add them up.".into(),
         }));
         let mut sections = vec![
+            ("Why requests missed", causes::blocks(report)),
+            ("What to do", steps),
             ("What Inkling saved", report.gain.as_ref().map(gain::blocks).unwrap_or_default()),
             ("What could be", future::blocks(report)),
-            ("What to do", steps),
             ("What happened", past::blocks(&report.history)),
         ];
         sections.retain(|(_, blocks)| !blocks.is_empty() && report.history.total.requests > 0);
@@ -145,12 +165,22 @@ fn subtitle(report: &Report) -> String {
         .first_time
         .zip(report.history.last_time)
         .map(|(first, last)| format!("{} to {} UTC", time(first), time(last)));
-    let skipped = [("malformed lines skipped", report.malformed), ("duplicates skipped", report.duplicates)];
+    let skipped = [
+        ("malformed lines skipped", report.malformed),
+        ("duplicates skipped", report.duplicates - report.logged_twice),
+        ("skipped because two access_log lines share a file", report.logged_twice),
+    ];
     let notes = skipped
         .into_iter()
         .filter(|(_, number)| *number > 0)
         .map(|(what, number)| format!("{what}: {}", count(number)));
-    period.into_iter().chain(notes).collect::<Vec<_>>().join("; ")
+    let Premises { config, squid_conf, objective, .. } = &report.settings;
+    let file = |what: &str, path: &Option<PathBuf>| {
+        path.as_ref().map_or(format!("no {what}"), |path| path.display().to_string())
+    };
+    let settings =
+        format!("objective {}; {}; {}", name(objective), file("squid.conf", squid_conf), file("inkling.toml", config));
+    period.into_iter().chain(notes).chain([settings]).collect::<Vec<_>>().join("; ")
 }
 
 fn step(advice: &Advice) -> Step {

@@ -7,11 +7,11 @@ use crate::text::{count, percent, ratio, size};
 const MAX_ROWS: usize = 12;
 
 pub fn figures(history: &History) -> Vec<(&'static str, String)> {
-    let total = history.total;
+    let total = history.total.served();
     let if_logged = |value: f64| if history.has_result_codes { percent(value) } else { "not logged".into() };
     let miss_ms = history.service_times.miss_median_ms.filter(|_| has_service_times(history));
     vec![
-        ("Requests", count(total.requests)),
+        ("Requests served", count(total.requests)),
         ("Traffic", size(total.bytes)),
         ("Hit ratio", if_logged(total.hit_ratio())),
         ("Byte hit ratio", if_logged(total.byte_hit_ratio())),
@@ -61,7 +61,11 @@ pub fn blocks(history: &History) -> Vec<Block> {
     let caveat =
         "There were too many hosts or URLs to keep them all, so the counts of single ones may be a little low.";
     let caveat = (!history.top_lists_are_exact).then(|| Block::Text(caveat.into()));
-    charts(history).into_iter().map(Block::Chart).chain(tables).chain(caveat).collect()
+    let denied = (history.total.denied > 0).then(|| {
+        let (challenges, denials) = (count(history.challenges), count(history.denials));
+        Block::Text(format!("Besides what it served, Squid sent {challenges} challenges for a password and {denials} denials. They count in no ratio or time."))
+    });
+    denied.into_iter().chain(charts(history).into_iter().map(Block::Chart)).chain(tables).chain(caveat).collect()
 }
 
 type Measure = fn(&Traffic) -> u64;
@@ -77,11 +81,11 @@ fn charts(history: &History) -> Vec<Chart> {
     };
     let each = interval_name(history.interval_seconds);
     let requests = vec![
-        series("All", Style::Whole, |interval| Some(interval.traffic.requests as f64)),
+        series("All", Style::Whole, |interval| Some(interval.traffic.served().requests as f64)),
         series("Hits", Style::Part, |interval| Some(interval.traffic.hits as f64)),
     ];
     let bytes = vec![
-        series("All", Style::Whole, |interval| Some(interval.traffic.bytes as f64)),
+        series("All", Style::Whole, |interval| Some(interval.traffic.served().bytes as f64)),
         series("Hits", Style::Part, |interval| Some(interval.traffic.hit_bytes as f64)),
     ];
     let ratios = vec![

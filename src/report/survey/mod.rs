@@ -1,5 +1,6 @@
 //! Counts what happened, in one pass and bounded memory. Clients and users are not counted.
 
+mod misses;
 mod objects;
 mod ranking;
 mod reach;
@@ -10,8 +11,9 @@ mod traffic;
 
 use serde::Serialize;
 
-use self::objects::ObjectCounter;
+pub use self::misses::{MissCause, Misses, Writer};
 pub use self::objects::Objects;
+use self::objects::{ObjectCounter, Role};
 pub use self::ranking::{Entry, Named, Ranking};
 pub use self::reach::Reach;
 pub use self::repeats::UrlNotes;
@@ -19,6 +21,7 @@ pub use self::sample::Sample;
 pub use self::timeline::Interval;
 use self::timeline::{ServiceTimes, Timeline};
 pub use self::traffic::Traffic;
+use crate::cache::Facts;
 use crate::features::Access;
 use crate::log::Request;
 use crate::text::size;
@@ -38,7 +41,10 @@ pub struct Survey {
     results: Ranking,
     statuses: Vec<Traffic>,
     types: Ranking,
+    /// For a Squid whose stores are known, where their objects take space.
     simulates_cut_queries: bool,
+    challenges: u64,
+    has_headers: bool,
 }
 
 #[derive(Serialize)]
@@ -54,6 +60,11 @@ pub struct History {
     #[serde(flatten)]
     pub total: Traffic,
     pub cacheable: u64,
+    /// Requests for a password, and other refusals. They are among the `requests`, but not the `served`.
+    pub challenges: u64,
+    pub denials: u64,
+    /// Whether any line is from Inkling's log.
+    pub has_headers: bool,
     /// Without Squid's result codes, a log cannot show hits.
     pub has_result_codes: bool,
     /// Seconds since 1970.
@@ -87,11 +98,12 @@ impl History {
 }
 
 impl Survey {
-    /// `simulates_cut_queries` is for a Squid whose stores are known, where their objects take space.
-    pub fn new(simulates_cut_queries: bool) -> Self {
+    pub fn new(writer: Writer) -> Self {
         Self {
-            simulates_cut_queries,
-            objects: ObjectCounter::start(),
+            simulates_cut_queries: writer.squid.is_some(),
+            challenges: 0,
+            has_headers: false,
+            objects: ObjectCounter::start(writer),
             hosts: Ranking::new(MAX_HOSTS),
             timeline: Timeline::default(),
             reach: Default::default(),
@@ -104,25 +116,32 @@ impl Survey {
 
     /// `access` is there if the request is cacheable.
     pub fn add(&mut self, request: &Request, access: Option<&Access>) {
-        // UDP_HIT only tells a peer what is held.
-        let one = Traffic::one(
-            request.bytes,
-            access.map_or_else(|| request.is_hit() && !request.result.starts_with("UDP"), |access| access.hit),
-        );
+        let facts = Facts::of(request, access);
+        let one = facts.map_or(Traffic::denial(request.bytes), |facts| Traffic::one(request.bytes, facts.access.hit));
         let reach = if access.is_some() { Reach::Cacheable } else { Reach::of_uncacheable(request) };
+        let is_timed = access.is_some() || !matches!(reach, Reach::Tunnel | Reach::Denied) && !request.is_unserved();
         self.reach[reach as usize].add(one);
-        self.timeline.add(request.time_ms, one, (reach != Reach::Tunnel).then_some(request.elapsed_ms));
+        self.timeline.add(request.time_ms, one, is_timed.then_some(request.elapsed_ms));
         self.results.add(request.result, one);
         self.statuses[usize::from(request.status.min(999))].add(one);
+        self.has_headers |= request.hints.limit.is_some();
+        let Some(facts) = facts else {
+            self.challenges += u64::from(matches!(request.status, 401 | 407));
+            return;
+        };
         self.hosts.add(if reach == Reach::Other { "" } else { request.host() }, one);
         if request.method == "CONNECT" {
-            return;
+            return self.objects.add(request, one, facts, Role::Tunnel);
         }
         self.types.add(request.content_type, one);
         let class = (request.bytes.saturating_sub(1) | 256).ilog2() / 2 - 4;
         self.sizes[(class as usize).min(SIZE_CLASSES - 1)].add(one);
-        let cut_query = (self.simulates_cut_queries && reach == Reach::CutQuery).then(|| Access::of_cut_query(request));
-        self.objects.add(request, one, access, cut_query.flatten());
+        let role = match reach {
+            Reach::Cacheable => Role::Cacheable,
+            Reach::CutQuery if self.simulates_cut_queries && request.is_storable() => Role::Simulated,
+            _ => Role::Counted,
+        };
+        self.objects.add(request, one, facts, role);
     }
 
     /// What happened, and the counts for every URL and host behind it.
@@ -140,6 +159,9 @@ impl Survey {
         let history = History {
             total,
             cacheable: self.reach[Reach::Cacheable as usize].requests,
+            challenges: self.challenges,
+            denials: total.denied - self.challenges,
+            has_headers: self.has_headers,
             has_result_codes: self.results.entries.iter().any(|entry| !entry.name.is_empty()),
             first_time: self.timeline.span.map(|span| span.0),
             last_time: self.timeline.span.map(|span| span.1),

@@ -3,10 +3,11 @@
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
+use super::misses::{Misses, Writer};
 use super::repeats::{Repeats, UrlNotes};
 use super::sample::Sampler;
 use super::{Ranking, Traffic};
-use crate::features::Access;
+use crate::cache::Facts;
 use crate::log::Request;
 use crate::threads::result_of;
 
@@ -19,6 +20,7 @@ pub struct Objects {
     pub urls: Ranking<UrlNotes>,
     pub repeats: Repeats,
     pub sampler: Sampler,
+    pub misses: Misses,
     /// The largest reply that was a hit.
     pub largest_hit: u64,
 }
@@ -32,11 +34,19 @@ struct Batch {
 struct Visit {
     url_length: usize,
     traffic: Traffic,
-    access: Option<Access>,
+    facts: Facts,
+    role: Role,
+    is_range: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Cacheable,
     /// Its query is cut, so it is simulated but says nothing of its URL.
-    is_cut: bool,
-    /// Inkling told Squid not to store it.
-    was_refused: bool,
+    Simulated,
+    Counted,
+    /// It has no URL, only a cause.
+    Tunnel,
 }
 
 pub struct ObjectCounter {
@@ -46,13 +56,14 @@ pub struct ObjectCounter {
 }
 
 impl ObjectCounter {
-    pub fn start() -> Self {
+    pub fn start(writer: Writer) -> Self {
         let (batches, received) = sync_channel::<Batch>(8);
         let worker = thread::spawn(move || {
             let mut objects = Objects {
                 urls: Ranking::new(MAX_URLS),
                 repeats: Repeats::default(),
-                sampler: Sampler::new(),
+                sampler: Sampler::default(),
+                misses: Misses::new(writer),
                 largest_hit: 0,
             };
             received.iter().for_each(|batch| objects.count(&batch));
@@ -61,14 +72,14 @@ impl ObjectCounter {
         Self { batch: Batch::default(), batches, worker }
     }
 
-    pub fn add(&mut self, request: &Request, traffic: Traffic, access: Option<&Access>, cut_query: Option<Access>) {
+    pub fn add(&mut self, request: &Request, traffic: Traffic, facts: Facts, role: Role) {
         self.batch.urls.push_str(request.url);
         self.batch.visits.push(Visit {
             url_length: request.url.len(),
             traffic,
-            access: access.copied().or(cut_query),
-            is_cut: cut_query.is_some(),
-            was_refused: request.hints.limit.is_some_and(|limit| !limit.is_empty()),
+            facts,
+            role,
+            is_range: request.status == 206,
         });
         if self.batch.visits.len() == BATCH_REQUESTS || self.batch.urls.len() > BATCH_BYTES {
             self.flush();
@@ -93,12 +104,22 @@ impl Objects {
         for visit in &batch.visits {
             let name;
             (name, rest) = rest.split_at(visit.url_length);
-            let url = self.urls.add(name, visit.traffic);
-            visit.access.iter().for_each(|access| self.sampler.offer(access));
-            if let Some(access) = visit.access.as_ref().filter(|_| !visit.is_cut) {
-                self.repeats.observe(access, &mut url.notes, url.traffic.hits > visit.traffic.hits, visit.was_refused);
-                self.largest_hit = self.largest_hit.max(visit.traffic.hit_bytes);
+            let (access, mut size) = (&visit.facts.access, 0);
+            if visit.role != Role::Tunnel {
+                let url = self.urls.add(name, visit.traffic);
+                if visit.role == Role::Cacheable {
+                    let (had_hit, is_excused) = (url.traffic.hits > visit.traffic.hits, visit.facts.has_verdict);
+                    self.repeats.observe(access, &mut url.notes, had_hit, is_excused, visit.is_range);
+                    self.largest_hit = self.largest_hit.max(visit.traffic.hit_bytes);
+                }
+                size = url.notes.size;
             }
+            match visit.role {
+                Role::Cacheable => self.sampler.offer(access),
+                Role::Simulated => self.sampler.offer(&access.with_cut_query()),
+                _ => {}
+            }
+            self.misses.add(name, &visit.facts, size);
         }
     }
 }

@@ -32,7 +32,7 @@ impl Reach {
 
     pub fn of_uncacheable(request: &Request) -> Self {
         match (request.method, request.status) {
-            _ if request.result.contains("DENIED") => Self::Denied,
+            _ if request.is_denied() => Self::Denied,
             ("CONNECT", _) => Self::Tunnel,
             _ if request.result.starts_with("UDP") || request.url.starts_with("error:") => Self::Other,
             ("GET", _) if !request.has_storable_status() => Self::Status,
@@ -51,7 +51,7 @@ impl Reach {
             Self::Forbidden => "Marked private or no-store",
             Self::Method => "POST and other methods",
             Self::Status => "Errors and temporary redirects",
-            Self::Denied => "Denied",
+            Self::Denied => "Denials and challenges",
             Self::Other => "Squid's own and peer messages",
         }
     }

@@ -11,7 +11,7 @@ const DAY: i64 = 86_400;
 const WIDTHS: [i64; 13] = [1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, DAY, 7 * DAY, 28 * DAY, 728 * DAY];
 const MAX_INTERVALS: i64 = 200;
 
-/// Of all requests but tunnels, which last as long as the client likes.
+/// Not of what Squid answered by itself, nor of tunnels, which last as long as the client likes.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct ServiceTimes {
     pub hit_median_ms: Option<u32>,

@@ -68,7 +68,11 @@ impl SquidConf {
     }
 
     pub fn store_log(&self) -> Option<PathBuf> {
-        log_file(&self.setting("cache_store_log")?)
+        log_file(&self.setting("cache_store_log")?).filter(|log| is_on_disk(log))
+    }
+
+    pub fn cache_log(&self) -> Option<PathBuf> {
+        log_file(&self.setting("cache_log")?)
     }
 }
 

@@ -29,21 +29,28 @@ pub struct SquidConf {
 impl SquidConf {
     /// Reads a file and all that it includes.
     pub fn read(path: &Path) -> Result<Self> {
-        Self::read_as(&syntax::read_file(path)?, path)
+        Self::read_for(path, None, false)
     }
 
-    /// Reads `bytes` as if they were the file at `path`.
-    pub fn read_as(bytes: &[u8], path: &Path) -> Result<Self> {
-        Self::for_all_workers(bytes, path, Includes::Follow)
+    /// Reads `bytes` as if they were the file at `path`, for a Squid that was started with `-n service_name`.
+    pub fn read_as(bytes: &[u8], path: &Path, service_name: Option<&str>) -> Result<Self> {
+        Self::for_all_workers(bytes, path, service_name, Includes::Follow)
+    }
+
+    /// A copy from another machine may lack what it includes, and then `is_lenient` goes on without.
+    pub fn read_for(path: &Path, service_name: Option<&str>, is_lenient: bool) -> Result<Self> {
+        let includes = if is_lenient { Includes::FollowIfThere } else { Includes::Follow };
+        Self::for_all_workers(&syntax::read_file(path)?, path, service_name, includes)
     }
 
     /// Reads text alone, and opens no file.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        Self::for_all_workers(bytes, Path::new("squid.conf"), Includes::Ignore)
+        Self::for_all_workers(bytes, Path::new("squid.conf"), None, Includes::Ignore)
     }
 
-    fn for_all_workers(bytes: &[u8], path: &Path, includes: Includes) -> Result<Self> {
-        let read = |process| Reader { process, includes }.directives(bytes, path, 0);
+    fn for_all_workers(bytes: &[u8], path: &Path, service_name: Option<&str>, includes: Includes) -> Result<Self> {
+        let service_name = service_name.unwrap_or("squid");
+        let read = |process| Reader { service_name, process, includes }.directives(bytes, path, 0);
         let mut conf = Self { directives: read(1)? };
         for process in 2..=conf.workers() {
             let known: HashSet<_> = conf.directives.iter().collect();
@@ -62,7 +69,7 @@ impl SquidConf {
         self.all(name).next_back()?.words().into_iter().next()
     }
 
-    fn size(&self, name: &str) -> Option<u64> {
+    pub fn size(&self, name: &str) -> Option<u64> {
         let words = self.all(name).next_back()?.words();
         parse_size(&words.concat()).ok().or((words.first()? == "0").then_some(0))
     }

@@ -26,6 +26,17 @@ impl SquidConf {
         }
     }
 
+    /// The line that turns caching off altogether, if there is one.
+    pub fn caching_switch(&self) -> Option<String> {
+        let denies_all = |names: &[&str]| {
+            let rules = self.directives.iter().filter(|line| names.contains(&&*line.name));
+            let mut rules = rules.take_while(|rule| !rule.value.starts_with("allow"));
+            rules.find(|rule| rule.words() == ["deny", "all"]).map(|rule| format!("{} deny all", rule.name))
+        };
+        let by_rule = [&["cache", "no_cache"][..], &["store_miss"], &["send_hit"]].into_iter().find_map(denies_all);
+        by_rule.or_else(|| (self.storage().capacity_bytes() == 0).then(|| "cache_mem 0".into()))
+    }
+
     /// Whether clients that ask for an object at once share one fetch.
     pub fn collapses(&self) -> bool {
         self.setting("collapsed_forwarding").is_some_and(|value| matches!(&*value, "on" | "enable"))

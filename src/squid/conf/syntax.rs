@@ -1,8 +1,10 @@
 //! Turns the text of `squid.conf` and its includes into the directives that one process obeys.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -17,6 +19,8 @@ pub struct Directive {
     pub name: String,
     /// The rest of the line, as written.
     pub value: String,
+    /// The same before its macros were expanded.
+    pub written: String,
     pub file: PathBuf,
     pub line: usize,
 }
@@ -51,33 +55,42 @@ impl Directive {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Includes {
     Follow,
+    /// One that cannot be read is warned of.
+    FollowIfThere,
     Ignore,
 }
 
-pub struct Reader {
+pub struct Reader<'a> {
+    pub service_name: &'a str,
     /// What `${process_number}` stands for.
     pub process: u32,
     pub includes: Includes,
 }
 
-impl Reader {
+impl Reader<'_> {
     pub fn directives(&self, bytes: &[u8], file: &Path, depth: usize) -> Result<Vec<Directive>> {
         let (mut directives, mut conditions) = (Vec::new(), Vec::new());
         for (line, text) in logical_lines(bytes) {
+            let written =
+                text.split_once(|c: char| c.is_ascii_whitespace()).map_or("", |(_, value)| value.trim_ascii()).into();
             let text = self.expand_macros(text);
             let (name, value) = text.split_once(|c: char| c.is_ascii_whitespace()).unwrap_or((&text, ""));
-            let directive = Directive { name: name.into(), value: value.trim_ascii().into(), file: file.into(), line };
+            let directive =
+                Directive { name: name.into(), value: value.trim_ascii().into(), written, file: file.into(), line };
             let place = || directive.place();
             match name {
-                "if" => conditions.push(evaluate(&directive.value).with_context(place)?),
+                "if" => conditions.push(evaluate(&directive).with_context(place)?),
                 "else" => *conditions.last_mut().context("`else` without `if`").with_context(place)? ^= true,
                 "endif" => _ = conditions.pop().context("`endif` without `if`").with_context(place)?,
                 // Squid too looks at the innermost condition alone.
                 _ if conditions.last() == Some(&false) => {}
-                "include" if self.includes == Includes::Follow => {
+                "include" if self.includes != Includes::Ignore => {
                     ensure!(depth < MAX_DEPTH, "{}: includes nest too deeply; does a file include itself?", place());
                     for path in directive.words().iter().flat_map(|pattern| matching_files(pattern, file)) {
-                        directives.extend(self.directives(&read_file(&path).with_context(place)?, &path, depth + 1)?);
+                        match read_file(&path).with_context(place) {
+                            Err(error) if self.includes == Includes::FollowIfThere => warn_once(&error),
+                            bytes => directives.extend(self.directives(&bytes?, &path, depth + 1)?),
+                        }
                     }
                 }
                 _ => directives.push(directive),
@@ -91,7 +104,7 @@ impl Reader {
         if !text.contains("${") {
             return text;
         }
-        text.replace("${service_name}", "squid")
+        text.replace("${service_name}", self.service_name)
             .replace("${process_name}", &format!("squid-{}", self.process))
             .replace("${process_number}", &self.process.to_string())
     }
@@ -125,12 +138,25 @@ fn logical_lines(bytes: &[u8]) -> Vec<(usize, String)> {
     lines
 }
 
-fn evaluate(condition: &str) -> Result<bool> {
+/// A command may read `squid.conf` several times, and once for each worker.
+fn warn_once(error: &anyhow::Error) {
+    static WARNED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let text = printable(&format!("{error:#}")).into_owned();
+    if WARNED.lock().is_ok_and(|mut warned| warned.insert(text.clone())) {
+        tracing::warn!("{text}; going on without what it says");
+    }
+}
+
+fn evaluate(line: &Directive) -> Result<bool> {
+    let condition = line.value.as_str();
     let numbers = condition.split_once('=').map(|(a, b)| (a.trim().parse::<i64>(), b.trim().parse::<i64>()));
     match (condition, numbers) {
         ("true", _) => Ok(true),
         ("false", _) => Ok(false),
         (_, Some((Ok(left), Ok(right)))) => Ok(left == right),
+        _ if line.written.contains("${service_name}") => {
+            bail!("`{}` needs the name that Squid gets by -n; give it by --service-name", printable(&line.written))
+        }
         _ => bail!("`{}` is not `true`, `false` or a comparison of two numbers", printable(condition)),
     }
 }

@@ -8,7 +8,7 @@ use hashbrown::HashTable;
 use crate::features::{Access, ContentKind, UrlKey};
 use crate::log::Request;
 use crate::store::outcome::{OutcomeRow, Traits};
-use crate::store::request_row::{LATEST_TIME_MS, RequestRow};
+use crate::store::request_row::{Clues, LATEST_TIME_MS, RequestRow};
 
 /// A petabyte. Sums of sizes up to this stay far from overflowing.
 const MAX_BYTES: u64 = 1 << 50;
@@ -84,13 +84,18 @@ impl Batch {
             bytes: request.bytes,
             elapsed_ms: request.elapsed_ms,
             hit: request.is_hit(),
+            validator: request.hints.validator,
             ..Access::default()
         });
         access.time_ms = access.time_ms.clamp(0, LATEST_TIME_MS);
         (access.bytes, access.sent) = (access.bytes.min(MAX_BYTES), request.bytes.min(MAX_BYTES));
         let traits = Traits { cacheable: cacheable.is_some(), hit: access.hit, whole: access.whole };
         let outcome = self.outcome([request.method, request.result, request.content_type], request.status, traits);
-        self.add(RequestRow { access, ..RequestRow::default() }, outcome, request.url);
+        self.add(
+            RequestRow { access, clues: Clues::of(&request.hints), ..RequestRow::default() },
+            outcome,
+            request.url,
+        );
     }
 
     pub(super) fn url(&self, request: &Pending) -> &str {
