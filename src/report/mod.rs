@@ -23,7 +23,7 @@ use self::learning::Learning;
 pub use self::premises::Premises;
 use self::survey::{History, MissCause};
 pub use self::survey::{Misses, Survey, Writer};
-use self::verdict::Verdict;
+use self::verdict::{Answer, Verdict};
 use self::waste::Waste;
 use self::what_if::WhatIf;
 use crate::log::Summary;
@@ -73,8 +73,11 @@ impl Report {
             (what_if, result_of(aside.join()))
         });
         let what_if = what_if?;
-        let verdict = Verdict::of(&history, what_if.as_ref(), model.is_some(), &premises);
-        let advice = advice::ranked(advice, &history, what_if.as_ref(), &verdict, &premises);
+        let measured = gain.as_ref().and_then(|gain| Verdict::measured(&gain.saved));
+        let is_steered = measured.is_some();
+        let verdict = measured.unwrap_or_else(|| Verdict::of(&history, what_if.as_ref(), model.is_some(), &premises));
+        let advises_inkling = !is_steered && verdict.answer != Answer::No;
+        let advice = advice::ranked(advice, &history, what_if.as_ref(), advises_inkling, &premises);
         let (&Summary { lines, malformed, duplicates, logged_twice, .. }, settings) = (read, premises);
         Ok(Self {
             verdict,

@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::Premises;
 use super::survey::{History, Reach};
 use super::what_if::{CapacitySource, INKLING, WhatIf};
+use crate::store::Saved;
 use crate::text::{count, percent, ratio, size};
 
 /// A gain under this share of all requests, and of all bytes, is not worth running a daemon for.
@@ -32,6 +33,22 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    /// A gain that the daemon has measured says more than any simulation.
+    pub fn measured(saved: &Saved) -> Option<Self> {
+        let gains = [saved.hit_ratio, saved.byte_hit_ratio];
+        let (answer, headline) = match is_worthwhile(gains) {
+            true => (Answer::Yes, "Inkling helps"),
+            false => (Answer::No, "Inkling has not helped"),
+        };
+        let reason = format!("Measured against a stock Squid, the origin was spared {saved}.");
+        (saved.steered && saved.requests >= ENOUGH_REQUESTS).then(|| Self {
+            answer,
+            inkling_helps: answer == Answer::Yes,
+            headline: headline.into(),
+            reason,
+        })
+    }
+
     pub fn of(history: &History, what_if: Option<&WhatIf>, has_model: bool, premises: &Premises) -> Self {
         let no = |headline: &str, reason| Self {
             answer: Answer::No,
@@ -88,7 +105,7 @@ impl Verdict {
                 percent(bound.byte_hit_ratio)
             );
             no("Inkling would not help: hardly any request could be a hit", reason)
-        } else if gains.iter().any(|&gain| gain >= WORTHWHILE) && gains.iter().sum::<f64>() > 0.0 {
+        } else if is_worthwhile(gains) {
             let (answer, headline) = match (doubt, what_if.capacity_source) {
                 (None, _) => (Answer::Yes, "Inkling would help".into()),
                 (_, CapacitySource::Given) => {
@@ -108,6 +125,10 @@ impl Verdict {
             no("Inkling would not help at this cache size", comparison)
         }
     }
+}
+
+fn is_worthwhile(gains: [f64; 2]) -> bool {
+    gains.iter().any(|&gain| gain >= WORTHWHILE) && gains.iter().sum::<f64>() > 0.0
 }
 
 /// Why the simulation may not be of this cache.

@@ -58,6 +58,7 @@ fn the_gain_is_what_the_origin_saw_and_survives_a_restart() {
     let by_sql: i64 = db.query_row("SELECT sum(saved_fetches) FROM hourly_gain", [], |row| row.get(0)).unwrap();
     let report = json(lab.folder(), &["report", "--config", "inkling.toml"]);
     assert_eq!([&saved["fetches"], &report["gain"]["saved"]["fetches"]], [by_sql; 2]);
+    assert_eq!(report["verdict"]["headline"], "Inkling helps");
 }
 
 /// Stands between helper and daemon, and purges and refuses what is popular for as long as the daemon steers.

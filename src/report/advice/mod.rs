@@ -13,7 +13,7 @@ use self::room::Curves;
 use self::trial::{Stake, Trial};
 use super::Premises;
 use super::survey::{History, MissCause, Ranking, Sample, UrlNotes};
-use super::verdict::{Answer, ENOUGH_REQUESTS, Verdict};
+use super::verdict::ENOUGH_REQUESTS;
 use super::waste::Waste;
 use super::what_if::WhatIf;
 use crate::text::ratio;
@@ -87,7 +87,7 @@ pub fn ranked(
     mut all: Vec<Advice>,
     history: &History,
     what_if: Option<&WhatIf>,
-    verdict: &Verdict,
+    advises_inkling: bool,
     premises: &Premises,
 ) -> Vec<Advice> {
     if premises.caching_switch().is_some() {
@@ -96,9 +96,7 @@ pub fn ranked(
     if let Some(what_if) = what_if.filter(|_| history.cacheable >= ENOUGH_REQUESTS) {
         let curves = Curves { what_if, premises, traffic: history.cacheable_traffic() };
         all.extend(
-            [(verdict.answer != Answer::No).then(|| curves.inkling()), curves.cache_size(), curves.policy()]
-                .into_iter()
-                .flatten(),
+            [advises_inkling.then(|| curves.inkling()), curves.cache_size(), curves.policy()].into_iter().flatten(),
         );
     }
     let (share, served) = (|part: i64, whole: u64| ratio(part.max(0) as u64, whole), history.total.served());

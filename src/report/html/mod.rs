@@ -58,7 +58,8 @@ fn block(block: &Block) -> String {
 
 fn breakdown(Breakdown { title, bars }: &Breakdown) -> String {
     let row = |Bar { label, length, value, detail, remedy }: &Bar| {
-        let ([label, value, detail, remedy], width) = ([label, value, detail, *remedy].map(escape), 100.0 * length);
+        let [label, value, detail] = [label, value, detail].map(|text| escape(text));
+        let (remedy, width) = (with_code(remedy), 100.0 * length);
         format!(
             "<li><b>{label}</b><span class=\"track\"><span style=\"width:{width:.1}%\"></span></span>\
              <span class=\"amount\">{value}</span><small>{detail}</small><p>{remedy}</p></li>\n"
@@ -101,6 +102,14 @@ fn step(step: &Step) -> String {
         if lines.is_empty() { lines } else { format!("<pre>{lines}</pre>") },
         each(step.caution, |caution| format!("<p class=\"caution\"><b>Caution.</b> {}</p>", escape(caution))),
     )
+}
+
+/// Sets what stands between backticks as code.
+fn with_code(text: &str) -> String {
+    each(text.split('`').map(escape).enumerate(), |(index, part)| match index % 2 {
+        0 => part,
+        _ => format!("<code>{part}</code>"),
+    })
 }
 
 fn each<T>(items: impl IntoIterator<Item = T>, markup: impl FnMut(T) -> String) -> String {
