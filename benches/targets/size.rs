@@ -118,7 +118,8 @@ fn stand_in_for_squid(capacity: u64) -> Result<SocketAddr> {
     let serve = move |mut stream: TcpStream| -> io::Result<()> {
         stream.set_nodelay(true)?;
         let page = format!(
-            "Store Directory #0 (aufs): /cache\nFS Block Size 4096 Bytes\nMaximum Size: {kilobytes} KB\nCurrent Size: {} KB\n",
+            "Store Directory Statistics:\nStore Directory #0 (aufs): /cache\nFS Block Size 4096 Bytes\n\
+             Maximum Size: {kilobytes} KB\nCurrent Size: {} KB\n",
             kilobytes * 895 / 1000
         );
         let mut body = "";
