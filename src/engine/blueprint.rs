@@ -85,8 +85,12 @@ impl Blueprint {
         model.inspect(|model| cache.use_model(model));
 
         let now = tracker.now();
-        entries.sort_unstable_by_key(|entry| std::cmp::Reverse(entry.age(now)));
-        for mut entry in entries {
+        entries.sort_unstable_by_key(|entry| entry.age(now));
+        while let Some(mut entry) = entries.pop() {
+            // The list gives its memory back as the cache fills, since `max_memory` has no room for both.
+            if entries.len() < entries.capacity() - entries.capacity() / 16 {
+                entries.shrink_to_fit();
+            }
             entry.tag = entry.tag.filter(|_| addresses.is_some());
             let address = addresses.as_ref().zip(entry.tag).map(|(addresses, tag)| addresses.get(tag));
             let mut left = |departure: Departure| {

@@ -24,7 +24,34 @@ enum Pattern {
     /// With its subdomains.
     Domain(String),
     /// With the pieces of text that every match contains.
-    Url(Regex, Vec<Vec<u8>>),
+    Url(Expression, Vec<Vec<u8>>),
+}
+
+enum Expression {
+    Regex(Regex),
+    /// Kept as text: compiled, each would take over 3 KB.
+    Wildcards(Box<str>),
+}
+
+impl Expression {
+    fn is_match(&self, url: &str) -> bool {
+        match self {
+            Self::Regex(regex) => regex.is_match(url),
+            Self::Wildcards(pattern) => {
+                let is_scheme = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_lowercase());
+                let after_scheme = url.split_once("://").filter(|(scheme, _)| is_scheme(scheme));
+                fits(pattern, url) || after_scheme.is_some_and(|(_, rest)| fits(pattern, rest))
+            }
+        }
+    }
+}
+
+/// Whether all of `text` is `pattern`, with anything for each `*`.
+fn fits(pattern: &str, text: &str) -> bool {
+    let Some((start, rest)) = pattern.split_once('*') else { return pattern == text };
+    let (middle, end) = rest.rsplit_once('*').unwrap_or(("", rest));
+    let between = text.strip_prefix(start).and_then(|text| text.strip_suffix(end));
+    between.and_then(|text| middle.split('*').try_fold(text, |text, piece| Some(text.split_once(piece)?.1))).is_some()
 }
 
 /// Finding a rule takes time in proportion to the URL, however many rules there are.
@@ -33,9 +60,9 @@ pub struct Rules {
     domains: HashMap<String, Rule>,
     /// Finds the pieces of text under which `indexed` has its patterns.
     pieces: Option<AhoCorasick>,
-    indexed: Vec<Vec<(Regex, Rule)>>,
+    indexed: Vec<Vec<(Expression, Rule)>>,
     /// Expressions that require no fixed text.
-    unindexed: Vec<(Regex, Rule)>,
+    unindexed: Vec<(Expression, Rule)>,
 }
 
 impl Rules {
@@ -64,12 +91,12 @@ impl Rules {
     }
 
     /// Files each expression under the piece that the fewest others have.
-    fn index(&mut self, expressions: Vec<(Regex, Vec<Vec<u8>>, Rule)>) -> Result<()> {
+    fn index(&mut self, expressions: Vec<(Expression, Vec<Vec<u8>>, Rule)>) -> Result<()> {
         let mut uses: HashMap<Vec<u8>, usize> = HashMap::default();
         for piece in expressions.iter().flat_map(|(_, pieces, _)| pieces) {
             *uses.entry(piece.clone()).or_default() += 1;
         }
-        let mut filed: HashMap<Vec<u8>, Vec<(Regex, Rule)>> = HashMap::default();
+        let mut filed: HashMap<Vec<u8>, Vec<(Expression, Rule)>> = HashMap::default();
         for (expression, pieces, rule) in expressions {
             match pieces.into_iter().min_by_key(|piece| (uses[piece], std::cmp::Reverse(piece.len()))) {
                 Some(piece) => filed.entry(piece).or_default().push((expression, rule)),
@@ -102,7 +129,7 @@ impl Pattern {
             let compiled = Regex::new(expression).context("not a regular expression")?;
             // The index ignores case anyway, and with this flag the parser would find no literal.
             let parsed = regex_syntax::parse(expression.strip_prefix("(?i)").unwrap_or(expression));
-            return Ok(Self::Url(compiled, parsed.as_ref().map(required_text).unwrap_or_default()));
+            return Ok(Self::Url(Expression::Regex(compiled), parsed.as_ref().map(required_text).unwrap_or_default()));
         }
         let domain = text.strip_prefix("*.").filter(|rest| rest.contains('.')).unwrap_or(text).trim_start_matches('.');
         if !domain.contains(['*', '/']) {
@@ -110,9 +137,8 @@ impl Pattern {
             ensure!(is_name, "not a domain or a pattern with `*`; start a regular expression with `regex:`");
             return Ok(Self::Domain(domain.to_lowercase()));
         }
-        let escaped: Vec<String> = text.split('*').map(regex_lite::escape).collect();
         let pieces = text.split('*').filter(|piece| !piece.is_empty()).map(Into::into).collect();
-        Ok(Self::Url(Regex::new(&format!("^([a-z]+://)?{}$", escaped.join(".*")))?, pieces))
+        Ok(Self::Url(Expression::Wildcards(text.into()), pieces))
     }
 }
 
@@ -169,6 +195,21 @@ mod tests {
             }
             assert!(matches > 0, "{expression} was not tried");
         }
+    }
+
+    #[test]
+    fn wildcards_match_as_the_same_regular_expression_would() {
+        let (mut random, mut matches) = (fastrand::Rng::with_seed(1), 0);
+        let mut join = |words: &[&str]| -> String {
+            (0..random.usize(1..6)).map(|_| words[random.usize(..words.len())]).collect()
+        };
+        for _ in 0..5000 {
+            let (pattern, url) = (join(&["*", "*", "a", "b", "/", "a://"]), join(&["a", "b", "/", "a://", "://"]));
+            let expected = Regex::new(&format!("^([a-z]+://)?{}$", pattern.replace('*', ".*"))).unwrap().is_match(&url);
+            assert_eq!(Expression::Wildcards(pattern.as_str().into()).is_match(&url), expected, "{pattern} on {url}");
+            matches += usize::from(expected);
+        }
+        assert!((500..4500).contains(&matches), "{matches}");
     }
 
     #[test]
