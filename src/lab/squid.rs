@@ -77,7 +77,7 @@ impl Squid {
                     if complaints.is_empty() { all.clone() } else { complaints.join("\n") }
                 );
             }
-            let listening = log.matches("Accepting HTTP Socket").count() >= workers * conf.ports().len();
+            let listening = log.matches("HTTP Socket connections at").count() >= workers * conf.ports().len();
             let loaded = !on_disk || log.matches("Completed Validation").count() >= workers;
             // Squid checks its stores in steps a second apart, but several processes would time each other out.
             clock.skip(TimeDelta::seconds((workers == 1 && !loaded).into()))?;

@@ -225,8 +225,9 @@ fn bumped_https_is_admitted_refused_and_purged() {
 
     // Returns the version that the client got, while the origin has `version`.
     let get = |lab: &Lab, daemon: &mut Daemon, name: &str, version: u8| {
+        let date = chrono::Utc::now().format("%a, %d %b %Y %T GMT");
         let reply = format!(
-            "HTTP/1.0 200 OK\r\nCache-Control: max-age=9999\r\nLast-Modified: Sat, 01 Jan 2000 00:00:00 GMT\r\nContent-Length: 1\r\n\r\n{version}"
+            "HTTP/1.0 200 OK\r\nDate: {date}\r\nCache-Control: max-age=9999\r\nContent-Length: 1\r\n\r\n{version}"
         );
         fs::write(lab.path(name), reply).unwrap();
         let (read, url) = (daemon.status().unwrap()["log"]["cacheable"].as_u64(), format!("https://{origin}/{name}"));
