@@ -5,6 +5,7 @@ mod clock;
 mod contender;
 mod daemon;
 mod origin;
+mod ports;
 mod process;
 mod replay;
 mod reply;
@@ -14,7 +15,7 @@ mod squid;
 mod trace;
 mod workload;
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
@@ -87,9 +88,7 @@ impl Lab {
         let clock = Arc::new(if setup.faketime { Clock::fake(&scratch)? } else { Clock::default() });
         let origin = Origin::start(clock.clone())?;
         let secret_file = scratch.write("inkling.secret", &Control::new_secret()?)?;
-        let free_port = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
-        let (proxy, control) = (free_port()?, free_port()?);
-        let (proxy, control) = (proxy.local_addr()?, Control::new(control.local_addr()?, Some(&secret_file))?);
+        let (proxy, control) = (ports::free_port()?, Control::new(ports::free_port()?, Some(&secret_file))?);
         let inkling = scratch.adopt(inkling)?;
         let lab = Self { squid: None, connection: None, origin, proxy, control, setup, clock, inkling, scratch };
         lab.write("squid.conf", &lab.squid_conf())?;

@@ -66,6 +66,7 @@ impl Squid {
         let _faketime_leftovers = Janitor::new(leftovers, &[process.id().to_string().as_ref()])?;
 
         let workers = storage.workers as usize;
+        let is_rock = storage.stores.iter().any(|store| store.kind == StoreType::Rock);
         wait_for("Squid is ready", || {
             let log = said(&log);
             if process.has_ended() || log.contains("FATAL") {
@@ -78,7 +79,9 @@ impl Squid {
                 );
             }
             let listening = log.matches("HTTP Socket connections at").count() >= workers * conf.ports().len();
-            let loaded = !on_disk || log.matches("Completed Validation").count() >= workers;
+            // Of a rock store, Squid 7 has only the disk process say so.
+            let validators = if is_rock && log.contains("Starting Squid Cache version 7") { 1 } else { workers };
+            let loaded = !on_disk || log.matches("Completed Validation").count() >= validators;
             // Squid checks its stores in steps a second apart, but several processes would time each other out.
             clock.skip(TimeDelta::seconds((workers == 1 && !loaded).into()))?;
             Ok(listening && loaded && conf.ports().last().is_some_and(|port| answers(port).is_ok()))
