@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use percent_encoding::percent_decode_str;
 
 use super::http::Connection;
 use super::{SquidConf, Storage, StoreType};
@@ -16,6 +17,8 @@ pub(super) const SECRET_HEADER: &str = "X-Inkling-Secret";
 /// The pages of the cache manager that Inkling reads.
 pub(super) const PAGES: [&str; 2] = ["storedir", "info"];
 
+/// Squid's own limit on a URL.
+const MAX_FIELD: usize = 8192;
 /// Long enough for a busy Squid, short enough that a frozen one is noticed.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -50,8 +53,19 @@ impl Control {
     }
 
     /// A whole header line, or nothing.
-    pub(super) fn credentials(&self) -> String {
+    fn credentials(&self) -> String {
         self.secret.as_ref().map(|secret| format!("{SECRET_HEADER}: {secret}\r\n")).unwrap_or_default()
+    }
+
+    /// `None` if the text, which comes from a log, could be read as more than a URL and these headers.
+    pub(super) fn request(&self, method: &str, target: &[u8], headers: &[String]) -> Option<Vec<u8>> {
+        let is_inert = |text: &[u8]| text.len() <= MAX_FIELD && !text.iter().any(u8::is_ascii_control);
+        let scheme = target.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
+        let is_url = scheme > 0 && target[scheme..].starts_with(b"://") && is_inert(target);
+        (is_url && headers.iter().all(|line| is_inert(line.as_bytes()))).then(|| {
+            let headers = headers.iter().fold(self.credentials(), |all, line| all + line + "\r\n");
+            [method.as_bytes(), b" ", target, b" HTTP/1.1\r\n", headers.as_bytes(), b"\r\n"].concat()
+        })
     }
 
     /// The content for a new secret file.
@@ -101,4 +115,10 @@ impl Control {
         Connection::open(self.address, TIMEOUT)
             .with_context(|| format!("cannot reach Squid's control port {}", self.address))
     }
+}
+
+/// The request header that picks the variant with a mark such as `accept-encoding="gzip"`.
+pub(super) fn varying_header(vary_mark: &str) -> Option<String> {
+    let (name, value) = vary_mark.split_once('=')?;
+    Some(format!("{name}: {}", percent_decode_str(value.trim_matches('"')).decode_utf8_lossy()))
 }

@@ -22,6 +22,10 @@ impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.iter().find(|header| header.0.eq_ignore_ascii_case(name)).map(|header| header.1.as_str())
     }
+
+    pub fn content_length(&self) -> Option<u64> {
+        self.header("Content-Length")?.parse().ok()
+    }
 }
 
 impl Connection {
@@ -45,20 +49,27 @@ impl Connection {
 
     /// Reads the next response, and copies its body to `body`.
     pub fn receive(&mut self, body: &mut impl Write) -> io::Result<Response> {
+        let head = self.receive_head()?;
+        Ok(Response { body_bytes: self.receive_body(&head, body)?, ..head })
+    }
+
+    pub(super) fn receive_head(&mut self) -> io::Result<Response> {
         let head = read_head(&mut self.0)?;
         let mut headers = [httparse::EMPTY_HEADER; 100];
         let mut parsed = httparse::Response::new(&mut headers);
         parsed.parse(&head).map_err(|_| io::Error::new(ErrorKind::InvalidData, "the reply is not HTTP"))?;
         let text = |header: &httparse::Header| (header.name.into(), String::from_utf8_lossy(header.value).into());
         let headers = parsed.headers.iter().map(text).collect();
-        let mut response = Response { status: parsed.code.unwrap_or(0), headers, body_bytes: 0 };
-        response.body_bytes = match response.header("Content-Length").and_then(|length| length.parse().ok()) {
-            _ if matches!(response.status, 204 | 304) => 0,
-            Some(length) => self.copy(length, body)?,
-            None if response.header("Transfer-Encoding").is_some() => self.copy_chunks(body)?,
-            None => io::copy(&mut self.0, body)?,
-        };
-        Ok(response)
+        Ok(Response { status: parsed.code.unwrap_or(0), headers, body_bytes: 0 })
+    }
+
+    pub(super) fn receive_body(&mut self, head: &Response, body: &mut impl Write) -> io::Result<u64> {
+        match head.content_length() {
+            _ if matches!(head.status, 204 | 304) => Ok(0),
+            Some(length) => self.copy(length, body),
+            None if head.header("Transfer-Encoding").is_some() => self.copy_chunks(body),
+            None => io::copy(&mut self.0, body),
+        }
     }
 
     fn copy(&mut self, length: u64, body: &mut impl Write) -> io::Result<u64> {

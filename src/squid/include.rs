@@ -82,12 +82,15 @@ impl Include {
     fn control(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
-            "# The control port takes purges and cache manager requests that carry the secret, and nothing else.\n\
+            "# The control port takes purges, reads of stored copies and cache manager requests that carry the secret.\n\
              acl inkling_port myportname inkling\n\
              acl inkling_secret req_header {SECRET_HEADER} \"{}\"\n\
              acl inkling_purge method PURGE\n\
              acl inkling_evict method {EVICT}\n\
-             acl inkling_order any-of inkling_purge inkling_evict manager\n\
+             acl inkling_get method GET\n\
+             acl inkling_cached_only req_header Cache-Control ^only-if-cached\n\
+             acl inkling_read all-of inkling_get inkling_cached_only\n\
+             acl inkling_order any-of inkling_purge inkling_evict inkling_read manager\n\
              http_access allow inkling_port inkling_secret inkling_order\n\
              http_access deny inkling_port",
             self.secret_file.display()
@@ -115,7 +118,7 @@ impl Include {
             f,
             "\n# Its requests are not stored, forwarded, filtered, rewritten or adapted. A rule on `!all` never matches:\n\
              # it keeps Squid's default, which is the opposite of a list's last rule.\n\
-             cache deny inkling_port\n\
+             cache deny inkling_port !inkling_read\n\
              miss_access deny inkling_port !manager\n\
              http_reply_access allow inkling_port\n\
              http_reply_access deny !all\n\
@@ -166,8 +169,7 @@ impl Include {
              external_acl_type inkling ttl={} negative_ttl=0 concurrency=500 children-max=1 children-startup=1 \
              queue-size=100000 ipv4 %#>ru %#{{rewrite-url}}note %#{{Range}}>h {} --protocol 2\n\
              acl inkling_ask external inkling\n\
-             acl inkling_get method GET\n\
-             cache deny inkling_get inkling_ask !all\n\
+             cache deny inkling_get !inkling_port inkling_ask !all\n\
              \n# The note is a size limit. A reply that does not state its size passes all but `none`.\n\
              acl inkling_none note inkling_limit_ none\n\
              store_miss deny inkling_none",

@@ -1,6 +1,7 @@
 //! Speaking to Squid: the helper protocol, purging, the cache manager and `squid.conf`.
 
 pub mod account;
+mod cached;
 pub mod conf;
 mod control;
 pub mod helper;
@@ -13,6 +14,7 @@ mod storage;
 mod store_log;
 pub mod wire;
 
+pub use cached::CachedCopy;
 pub use conf::SquidConf;
 pub use control::Control;
 pub use include::Include;

@@ -4,17 +4,15 @@ use std::io::{self, ErrorKind};
 
 use anyhow::{Context, Result};
 use encoding_rs::mem::{encode_latin1_lossy, is_str_latin1};
-use percent_encoding::percent_decode_str;
 
 use super::Control;
+use super::control::varying_header;
 use super::http::Connection;
 
 /// A method that Squid does not know, and for which it therefore drops its copy of the URL (RFC 9111, 4.4).
 pub(super) const EVICT: &str = "EVICT";
 /// Few enough that the replies fit in the socket's buffer while the requests are still being sent.
 const PIPELINE: usize = 32;
-/// Squid's own limit on a URL.
-const MAX_FIELD: usize = 8192;
 
 /// A vary mark here names one header, as in `accept-encoding="gzip"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,39 +112,22 @@ impl Purger {
         Ok(())
     }
 
-    /// `None` if the text, which comes from a log, could be read as more than a URL and one header.
     fn request(&self, purge: Purge<'_>, spell: impl Fn(&str) -> Option<Vec<u8>>) -> Option<Vec<u8>> {
         let (method, url, suffix, header) = match (purge, self.variant_way) {
             (Purge::Object(url), _) => ("PURGE", url, "", None),
             // Squid 5 removes a marker only for a request that has the header.
             (Purge::Marker { url, vary_mark }, _) => {
-                ("PURGE", url, "", Some((vary_mark.split('=').next()?, "inkling")))
+                ("PURGE", url, "", Some(format!("{}: inkling", vary_mark.split('=').next()?)))
             }
             (Purge::Variant { url, vary_mark }, Some(VariantWay::RepeatHeader)) => {
-                ("PURGE", url, "", vary_mark.split_once('=').map(|(name, value)| (name, value.trim_matches('"'))))
+                ("PURGE", url, "", varying_header(vary_mark))
             }
             (Purge::Variant { url, vary_mark }, Some(VariantWay::EvictKey)) => {
-                (EVICT, url, vary_mark, Some(("Cache-Control", "only-if-cached")))
+                (EVICT, url, vary_mark, Some("Cache-Control: only-if-cached".into()))
             }
             (Purge::Variant { url, vary_mark }, _) => ("PURGE", url, vary_mark, None),
         };
-        let target = [spell(url)?, suffix.into()].concat();
-        let header = header.map(|(name, value)| format!("{name}: {}", percent_decode_str(value).decode_utf8_lossy()));
-        let is_inert = |text: &[u8]| text.len() <= MAX_FIELD && !text.iter().any(u8::is_ascii_control);
-        let scheme = target.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
-        if !(scheme > 0
-            && target[scheme..].starts_with(b"://")
-            && is_inert(&target)
-            && header.iter().all(|line| is_inert(line.as_bytes())))
-        {
-            return None;
-        }
-        let header = header.map(|line| line + "\r\n").unwrap_or_default();
-        let credentials = self.control.credentials();
-        Some(
-            [method.as_bytes(), b" ", &target, b" HTTP/1.1\r\n", credentials.as_bytes(), header.as_bytes(), b"\r\n"]
-                .concat(),
-        )
+        self.control.request(method, &[spell(url)?, suffix.into()].concat(), header.as_slice())
     }
 }
 
