@@ -3,6 +3,7 @@
 //! The product is the `inkling` command, and [`run`] is this library's whole public interface.
 //! `docs/architecture.md` says where each thing lives.
 
+mod aliases;
 mod cache;
 mod cli;
 mod config;

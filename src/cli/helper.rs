@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::config::Config;
-use crate::squid::helper::{Protocol, serve};
+use crate::squid::helper::{Protocol, serve, serve_store_ids};
 
 /// Answer Squid's questions about what to store (Squid starts this itself)
 #[derive(clap::Args)]
@@ -28,9 +28,16 @@ pub struct Args {
     /// What the lines in squid.conf send and expect
     #[arg(long, value_enum, value_name = "N", default_value_t)]
     protocol: Protocol,
+
+    /// Be the Store-ID helper instead
+    #[arg(long)]
+    store_id: bool,
 }
 
 pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
+    if args.store_id {
+        return Ok(serve_store_ids().map(|()| ExitCode::SUCCESS)?);
+    }
     let config = match Config::load(config_file) {
         Ok(config) => config,
         // The installed file, which Squid's user may not be able to read, was not asked for.

@@ -1,5 +1,6 @@
 //! Arguments in, output out: a file for each subcommand.
 
+mod aliases;
 mod database;
 mod demo;
 mod doctor;
@@ -56,6 +57,7 @@ enum Command {
     Run(run::Args),
     Status(status::Args),
     Explain(explain::Args),
+    Aliases(aliases::Args),
     Model(model::Args),
     Helper(helper::Args),
     Manuals(manuals::Args),
@@ -93,6 +95,7 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
         Command::Run(args) => run::run(args, cli.config),
         Command::Status(args) => status::run(args, config()?),
         Command::Explain(args) => explain::run(args, config()?),
+        Command::Aliases(args) => aliases::run(args, config()?),
         Command::Simulate(args) => simulate::run(args, config()?),
         Command::Model(args) => model::run(args, config()?),
         Command::Setup(args) => setup::run(args, cli.config.as_deref()),

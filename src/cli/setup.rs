@@ -30,7 +30,7 @@ pub struct Args {
     apply: bool,
 
     /// Undo an earlier --apply
-    #[arg(long, conflicts_with_all = ["apply", "mode", "control_port", "full_urls"])]
+    #[arg(long, conflicts_with_all = ["apply", "mode", "control_port", "full_urls", "aliases", "no_aliases"])]
     remove: bool,
 
     /// What the daemon may do [default: observe at first, then as it is]
@@ -44,6 +44,14 @@ pub struct Args {
     /// Log and learn from query strings too, which Squid cuts off for privacy
     #[arg(long)]
     full_urls: bool,
+
+    /// Learn which URLs are one object, and have Squid store that once
+    #[arg(long, conflicts_with = "no_aliases")]
+    aliases: bool,
+
+    /// Turn that off again
+    #[arg(long)]
+    no_aliases: bool,
 
     #[command(flatten)]
     format: Format,
@@ -94,7 +102,8 @@ pub fn run(args: Args, config_file: Option<&Path>) -> Result<ExitCode> {
         return print(None, &changes, setup::remove(&target, &changes)?);
     }
 
-    let wishes = Wishes { mode: args.mode, control_port: args.control_port, full_urls: args.full_urls };
+    let aliases = (args.aliases || args.no_aliases).then_some(args.aliases);
+    let wishes = Wishes { mode: args.mode, control_port: args.control_port, full_urls: args.full_urls, aliases };
     let plan = Installation::plan(&target, &wishes)?;
     plan.findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if !args.apply {

@@ -85,7 +85,8 @@ fn overview(status: &Status) -> String {
             ]),
         ),
     ];
-    output::facts(lines.into_iter().chain(status.notes.iter().map(|note| ("Note", note.clone()))))
+    let lines = lines.into_iter().chain(status.aliases.map(|aliases| ("Aliases", aliases.to_string())));
+    output::facts(lines.chain(status.notes.iter().map(|note| ("Note", note.clone()))))
 }
 
 fn saved(saved: &Saved) -> String {

@@ -49,6 +49,7 @@ pub struct Config {
     pub logrotate_conf: PathBuf,
     pub store_log: Option<PathBuf>,
     pub full_urls: bool,
+    pub aliases: bool,
 
     pub socket: PathBuf,
     pub socket_group: Option<String>,
@@ -97,6 +98,7 @@ impl Default for Config {
             logrotate_conf: "/etc/logrotate.conf".into(),
             store_log: None,
             full_urls: false,
+            aliases: false,
             socket: "/run/inkling/inkling.sock".into(),
             socket_group: None,
             helper_deadline_ms: 50,

@@ -8,6 +8,7 @@ use super::modelling::TrainingSchedule;
 use super::monitor::StoreMonitor;
 use super::shared::Shared;
 use super::status::UNKNOWN_SIZE;
+use crate::aliases::Aliases;
 use crate::log::{Follower, Options, Tail};
 use crate::squid::StoreEvent;
 
@@ -119,6 +120,9 @@ impl Position {
         let (lag_bytes, malformed) = (self.follower.lag_bytes(), self.follower.summary().malformed);
         let mut engine = shared.engine();
         (engine.counters.log.lag_bytes, engine.counters.log.malformed) = (lag_bytes, malformed);
+        if engine.aliases.as_ref().is_some_and(Aliases::has_work) {
+            shared.for_copies.notify();
+        }
         if engine.victims() > 0 {
             shared.for_purging.notify();
         }

@@ -4,6 +4,7 @@
 //! own, and holds the engine's lock only for microseconds, so no answer waits for SQLite, for
 //! training or for Squid.
 
+mod aliases;
 mod background;
 mod explanation;
 mod following;
@@ -89,6 +90,8 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config> + Send + S
     start(Box::new(move |shared| following::follow(shared, &options)));
     start(Box::new(modelling::keep_model));
     start(Box::new(purging::purge));
+    start(Box::new(aliases::keep_rules));
+    start(Box::new(aliases::read_copies));
     start(Box::new(scoring::keep_scores));
     start(Box::new(gain::keep_saved));
     start(Box::new(move |shared| shared.serve_reloads(configure)));

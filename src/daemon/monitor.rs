@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::shared::Shared;
 use crate::config::{Config, Mode};
-use crate::engine::Proxy;
+use crate::engine::{JoinSetting, Proxy};
 use crate::squid::{Control, Purge, PurgeOutcome, Purger, SquidConf, Storage};
 
 /// How often `squid.conf` and the secret are read again.
@@ -99,7 +99,14 @@ impl StoreMonitor {
             self.conf = config.read_squid_conf().unwrap_or_else(|_| self.conf.take());
             self.hit_log_fault = self.conf.as_ref().and_then(|conf| config.hit_log_fault(conf));
             let secret = config.secret_file.as_deref().and_then(|path| Control::read_secret(path).ok());
-            shared.engine().queries.set_secret(secret.as_deref());
+            let setting = |conf: &SquidConf| JoinSetting {
+                storing: conf.storing_rules(),
+                always_revalidates: conf.always_revalidates(),
+            };
+            let setting = self.conf.as_ref().filter(|conf| config.aliases && conf.takes_aliases()).map(setting);
+            let mut engine = shared.engine();
+            engine.queries.set_secret(secret.as_deref());
+            engine.join_setting = setting;
             (self.config, self.purger) = (Some((config.clone(), Instant::now())), None);
         }
     }

@@ -7,12 +7,15 @@ use anyhow::{Context, Result};
 
 use super::monitor::StoreMonitor;
 use super::shared::Shared;
+use crate::aliases::Aliases;
 use crate::engine::{Parts, Victim};
 use crate::squid::{Purge, PurgeOutcome, Purger};
 
 /// How old a reading of the store may be when purging, and when idle.
 const BUSY_LOOK: Duration = Duration::from_millis(100);
 const IDLE_LOOK: Duration = Duration::from_secs(1);
+/// How long a purge waits for a copy that is still to be compared.
+const READING_WAIT: Duration = Duration::from_millis(100);
 const BATCH: usize = 64;
 
 pub fn purge(shared: &Shared) {
@@ -44,6 +47,7 @@ fn purge_batch(monitor: &mut StoreMonitor, shared: &Shared) -> bool {
         std::iter::from_fn(|| engine.next_victim()).take(BATCH.min(rate.div_ceil(10) as usize)).collect();
     engine.counters.purges.pending = victims.len() as u64;
     drop(engine);
+    wait_for_readings(shared, &victims);
 
     let sent = monitor.purger.as_mut().context("no control port").and_then(|purger| send(purger, &victims));
     let (outcomes, markers) =
@@ -64,6 +68,14 @@ fn purge_batch(monitor: &mut StoreMonitor, shared: &Shared) -> bool {
     let requests = (outcomes.len() + markers) as u32;
     sleep((Duration::from_secs(1) * requests / rate).saturating_sub(started.elapsed()));
     requests > 0 && !is_refused
+}
+
+fn wait_for_readings(shared: &Shared, victims: &[Victim]) {
+    let is_awaited = |aliases: &Aliases| victims.iter().any(|victim| aliases.awaits(&victim.address.url));
+    let started = Instant::now();
+    while shared.engine().aliases.as_ref().is_some_and(is_awaited) && started.elapsed() < READING_WAIT {
+        sleep(READING_WAIT / 50);
+    }
 }
 
 /// Returns an outcome for each victim that is more than a marker, and how many markers were purged.

@@ -19,6 +19,8 @@ pub struct Shared {
     pub recording: Mutex<Health>,
     /// The newest examples that are due to be trained on.
     pub training_set: Mutex<Option<Examples>>,
+    pub for_aliases: Notify,
+    pub for_copies: Notify,
     pub for_modelling: Notify,
     pub for_purging: Notify,
     pub for_recording: Notify,
@@ -37,6 +39,8 @@ impl Shared {
             turnstile: Mutex::default(),
             recording: Mutex::default(),
             training_set: Mutex::default(),
+            for_aliases: Notify::default(),
+            for_copies: Notify::default(),
             for_modelling: Notify::default(),
             for_purging: Notify::default(),
             for_recording: Notify::default(),
@@ -99,6 +103,7 @@ impl Shared {
             always_keep: new.always_keep.clone(),
             never_store: new.never_store.clone(),
             full_urls: new.full_urls,
+            aliases: new.aliases,
             squid_conf: new.squid_conf.clone(),
             control_port: new.control_port,
             secret_file: new.secret_file.clone(),
@@ -116,6 +121,8 @@ impl Shared {
 
     pub fn wake_all(&self) {
         [
+            &self.for_aliases,
+            &self.for_copies,
             &self.for_modelling,
             &self.for_purging,
             &self.for_recording,

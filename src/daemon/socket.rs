@@ -126,6 +126,9 @@ fn answer(lines: &[u8], shared: &Shared, output: &mut Vec<u8>) {
             Some(Question::Limit(url, manner)) => {
                 engine.get_or_insert_with(|| shared.engine()).answer(&url, manner).write(output);
             }
+            Some(Question::LimitOfId(url, id, manner)) => {
+                engine.get_or_insert_with(|| shared.engine()).answer_under(&url, Some(&id), manner).write(output);
+            }
             Some(Question::Explain(url)) => {
                 wire::write_json(output, &Explanation::of(engine.get_or_insert_with(|| shared.engine()), &url));
             }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::gain::Gain;
 use super::recording::Health;
+use crate::aliases::{Aliases, Summary};
 use crate::cache::{Cache, Layout, PoolSpec};
 use crate::config::{Config, Mode};
 use crate::engine::{Counters, Engine, ModelInfo};
@@ -37,6 +38,9 @@ pub struct Status {
     #[serde(default)]
     pub squid_is_full: bool,
     pub model: Option<ModelInfo>,
+    /// `None` where aliases are off.
+    #[serde(default)]
+    pub aliases: Option<Summary>,
     #[serde(flatten)]
     pub counters: Counters,
     pub database: Health,
@@ -67,6 +71,7 @@ impl Status {
             squid_used_bytes: used.map(|used| used.iter().copied().fold(0, u64::saturating_add)),
             squid_is_full: layout.zip(used).is_some_and(|(layout, used)| layout.stores().zip(used).any(is_full)),
             model: engine.model.as_ref().map(|(_, info)| *info),
+            aliases: engine.aliases.as_ref().filter(|_| config.aliases).map(Aliases::summary),
             counters,
             database,
             gain: Gain::of(engine),
@@ -76,6 +81,16 @@ impl Status {
 
 fn notes(engine: &Engine) -> Vec<String> {
     let mut notes: Vec<String> = engine.control_fault.iter().chain(&engine.load_fault).cloned().collect();
+    if engine.config.aliases {
+        notes.extend(engine.alias_fault.clone());
+        notes.extend(match &engine.join_setting {
+            None => {
+                Some("no URLs are joined, since Squid takes no store IDs from Inkling; see `inkling doctor`".into())
+            }
+            Some(setting) => (!setting.always_revalidates)
+                .then(|| "under `collapsed_forwarding` or `offline_mode`, signed URLs are not joined".into()),
+        });
+    }
     match &engine.shadows {
         _ if engine.loading => notes.push("loading; everything is stored as usual meanwhile".into()),
         None => notes.extend(engine.proxy.is_none().then(|| UNKNOWN_SIZE.into())),

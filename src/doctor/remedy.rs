@@ -15,9 +15,8 @@ pub struct Remedy {
 
 impl Remedy {
     pub fn of(config: &Config, config_file: Option<&Path>) -> Self {
-        let wishes = Wishes { mode: None, control_port: None, full_urls: false };
         let plan = Target::find(config.squid_conf.as_deref(), config_file, config.service_name.clone())
-            .and_then(|target| Installation::plan(&target, &wishes));
+            .and_then(|target| Installation::plan(&target, &Wishes::default()));
         Self { setup_helps: plan.is_ok_and(|plan| !plan.changes.is_empty()) }
     }
 

@@ -85,6 +85,14 @@ pub fn squid_lines(patient: &Patient) -> Finding {
         Some(service) => {
             format!("the adaptation service {service} gets the control port's requests, and so its secret")
         }
+        None if patient.config.aliases && conf.store_id_program().is_some() => {
+            let fix = "remove your `store_id_program`, or run `inkling setup --apply --no-aliases`";
+            return warning("`aliases` is on, but Squid runs only one Store-ID helper, and has one of yours", fix);
+        }
+        None if patient.config.aliases && !conf.takes_aliases() => "`aliases` is on, but they take no store IDs".into(),
+        None if conf.store_id_program().is_some() && !conf.tells_store_ids() => {
+            "they do not tell Inkling the IDs of your `store_id_program`".into()
+        }
         None => return ok("up to date"),
     };
     warning(detail, patient.remedy.setup_or(COPY_LINES))

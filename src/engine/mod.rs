@@ -16,6 +16,7 @@ mod refusals;
 mod rules;
 mod shadows;
 mod store_files;
+mod store_ids;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -30,10 +31,12 @@ pub use proxy::Proxy;
 pub use purge_queue::{Parts, Victim};
 pub use rules::{Rule, Rules};
 pub use shadows::Shadows;
+pub use store_ids::JoinSetting;
 pub use verdict::{Reason, Verdict};
 
 use self::queries::Queries;
 use self::refusals::Refusals;
+use crate::aliases::Aliases;
 use crate::cache::{Cause, Inference, MissClassifier};
 use crate::config::{Config, Mode};
 use crate::features::Tracker;
@@ -73,6 +76,11 @@ pub struct Engine {
     /// For each cause, its requests and the origin's bytes since the daemon started.
     pub misses: [[u64; 2]; Cause::ALL.len()],
     pub queries: Queries,
+    /// `None` until the rules are loaded, and where `aliases` is off.
+    pub aliases: Option<Aliases>,
+    pub alias_fault: Option<String>,
+    /// `None` unless Squid takes store IDs from Inkling.
+    pub join_setting: Option<JoinSetting>,
     refusals: Refusals,
     /// Inkling's log has an ID in place of each query.
     hides_queries: bool,
@@ -105,6 +113,9 @@ impl Engine {
             client_salt: 0,
             inference: Inference::default(),
             queries: Queries::default(),
+            aliases: None,
+            alias_fault: None,
+            join_setting: None,
             refusals: Refusals::default(),
             hides_queries: false,
             has_seen_collapse: false,

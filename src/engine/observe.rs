@@ -19,6 +19,7 @@ impl Engine {
             self.hides_queries = request.hints.hides_queries;
             self.inference.trust_misses();
         }
+        let needs_alias = self.observe_alias(request);
         let Some(mut access) = Access::of(request, self.client_salt) else {
             self.pass_over(request);
             return None;
@@ -34,7 +35,8 @@ impl Engine {
 
         let (purges, url) = (self.purges(), self.queries.url_of(request.url));
         let mut difference = None;
-        match (&mut self.shadows, self.rules.find(url.unwrap_or(request.url))) {
+        let asked_as = request.asked_as();
+        match (&mut self.shadows, self.rules.find(self.queries.url_of(asked_as).unwrap_or(asked_as))) {
             (None, _) => {}
             (Some(shadows), None) => {
                 let hints = &request.hints;
@@ -65,7 +67,8 @@ impl Engine {
         if let Some(totals) = self.gain.count(request, miss, is_steered, tick)
             && let Some(stock_hit) = difference.filter(|_| access.reply != ReplyKind::NotModified)
         {
-            totals.compare(access.hit, stock_hit, access.fetched_bytes(features.history.size), one_in);
+            // The stock shadow goes by store IDs too, though a stock Squid has none of Inkling's.
+            totals.compare(access.hit, stock_hit && !needs_alias, access.fetched_bytes(features.history.size), one_in);
         }
         self.check_memory();
         Some(features)
@@ -108,7 +111,7 @@ impl Engine {
     fn evidence(&mut self, request: &Request<'_>, access: &Access) -> Evidence {
         let held = self.shadows.as_ref().is_some_and(|shadows| shadows.live().get(Key::of(access)).is_some());
         let admits = |engine: &Self| {
-            let url = engine.queries.url_of(request.url).unwrap_or(request.url);
+            let url = engine.queries.url_of(request.asked_as()).unwrap_or(request.asked_as());
             engine.judge_afresh(url, request.url, access.reply != ReplyKind::Whole).limit.allows(access.bytes)
         };
         if self.config.mode == Mode::Observe || !self.inference.tells_hits() {

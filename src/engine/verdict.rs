@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::Engine;
 use super::queries::Queries;
 use super::rules::Rule;
+use crate::aliases::Decision;
 use crate::config::Mode;
 use crate::features::{Place, UrlKey};
 use crate::log::as_squid_keys_it;
 use crate::policy::Limit;
-use crate::squid::wire::{Answer, Manner};
+use crate::squid::wire::{Alias, Answer, Manner};
 use crate::steering::size_limit;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,22 +50,34 @@ impl Verdict {
 impl Engine {
     /// What Squid is told about `url`.
     pub fn answer(&mut self, url: &str, manner: Manner) -> Answer {
+        self.answer_under(url, None, manner)
+    }
+
+    /// The same where Squid's own helper may have given it a store ID.
+    pub fn answer_under(&mut self, url: &str, store_id: Option<&str>, manner: Manner) -> Answer {
         let url: Cow<'_, str> = if manner.is_rewritten { as_squid_keys_it(url).into() } else { url.into() };
         let (name, id) = match manner.takes_id {
             true => self.queries.name(&url, self.config.full_urls),
             false => (Queries::plain_name(&url), None),
         };
-        if let Some(id) = id.filter(|_| self.config.mode == Mode::Steer) {
+        let decision = if manner.is_joinable { self.decide_alias(&url, &name) } else { Decision::Pass };
+        let alias = match (&decision, store_id.filter(|store_id| *store_id != url)) {
+            (Decision::Join(store_id), _) => self.order_alias(&url, store_id),
+            (_, Some(store_id)) => self.name_store_id(store_id).map(|name| Alias { name, ..Alias::default() }),
+            _ => None,
+        };
+        if let Some(id) = id.filter(|_| self.config.mode == Mode::Steer && !matches!(decision, Decision::Join(_))) {
             self.queries.remember(id, &url, self.budget().query_bytes);
         }
-        let verdict = (self.config.mode != Mode::Observe).then(|| self.judge(&url, &name, manner.is_range));
-        let limit = verdict.map_or(Limit::Any, |verdict| verdict.limit);
+        let name = alias.as_ref().map_or(&*name, |alias| &alias.name);
+        let is_judged = self.config.mode != Mode::Observe && decision != Decision::Sample;
+        let limit = if is_judged { self.judge(&url, name, manner.is_range).limit } else { Limit::Any };
         if limit != Limit::Any {
-            let key = UrlKey::of(&name);
+            let key = UrlKey::of(name);
             self.refusals.note_answer(key, self.requests_for(key));
         }
         self.counters.verdicts.count(limit);
-        Answer { limit, id }
+        Answer { limit, id, alias }
     }
 
     /// The name under which the engine knows a URL that the administrator typed.

@@ -59,6 +59,7 @@ impl Daemon {
         self.wait_until("the daemon has caught up", |status| {
             status["log"]["requests"].as_u64() >= Some(requests)
                 && status["purges"]["pending"].as_u64().unwrap_or(0) == 0
+                && status["aliases"]["copies_waiting"].as_u64().unwrap_or(0) == 0
                 && status["training"] != true
         })
     }

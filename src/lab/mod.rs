@@ -63,6 +63,7 @@ pub struct Lab {
 #[derive(Clone, Debug)]
 pub struct Fetched {
     pub response: Response,
+    pub body: Vec<u8>,
     /// The origin sent no body meanwhile.
     pub hit: bool,
 }
@@ -132,6 +133,7 @@ impl Lab {
             log: self.path("inkling.requests"),
             full_urls: setup.full_urls,
             fetches_only: setup.fetches_only && !setup.full_urls,
+            aliases: setup.aliases,
             secret_file: self.path("inkling.secret"),
             defaults: Defaults { access_log: None, nobody_connects: false, ..Defaults::of(&theirs, PathBuf::new()) },
         };
@@ -182,10 +184,11 @@ impl Lab {
         let mut config: toml::Table = format!(
             "db = '{folder}/inkling.db'\nlog = '{folder}/inkling.requests'\nsocket = '{folder}/inkling.sock'\n\
              squid_conf = '{folder}/squid.conf'\nsecret_file = '{folder}/inkling.secret'\n\
-             control_port = '{}'\nfull_urls = {}\n\
+             control_port = '{}'\nfull_urls = {}\naliases = {}\n\
              # A replay is far faster than real traffic.\npurge_rate = 1000000",
             self.control.address,
             self.setup.full_urls,
+            self.setup.aliases,
             folder = self.folder().display(),
         )
         .parse()?;
@@ -213,14 +216,14 @@ impl Lab {
         let request = request_head(method, url, headers);
         let mut connection =
             self.connection.take().map_or_else(|| Connection::open(self.proxy, process::TIMEOUT), Ok)?;
-        let before = self.origin.requests();
-        let response = connection.send(&request).and_then(|()| connection.receive(&mut io::sink()));
+        let (before, mut body) = (self.origin.requests(), Vec::new());
+        let response = connection.send(&request).and_then(|()| connection.receive(&mut body));
         let response = response.with_context(|| format!("Squid did not answer for {}", url.escape_ascii()))?;
         let is_served = response.status < 400;
         if is_served && response.header("Connection") != Some("close") {
             self.connection = Some(connection);
         }
-        Ok(Fetched { hit: (is_served || response.status == 410) && self.origin.requests() == before, response })
+        Ok(Fetched { hit: (is_served || response.status == 410) && self.origin.requests() == before, response, body })
     }
 
     /// Has so many clients ask for `url` at once. The origin answers nothing until Squid has all their requests.

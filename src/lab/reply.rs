@@ -18,7 +18,10 @@ pub struct Reply {
     pub content_type: String,
     /// Once this has passed, Squid revalidates, and gets a 304 unless `version` has changed.
     pub fresh_seconds: u64,
+    pub states_lifetime: bool,
     pub version: u32,
+    /// More header lines, each with its ending.
+    pub headers: String,
     /// The value of `Vary`, if not empty.
     pub vary: String,
     pub no_store: bool,
@@ -58,7 +61,9 @@ impl Reply {
             size,
             content_type: "application/octet-stream".into(),
             fresh_seconds: 365 * 86_400,
+            states_lifetime: true,
             version: 0,
+            headers: String::new(),
             vary: String::new(),
             no_store: false,
             is_bare: false,
@@ -108,16 +113,19 @@ impl Reply {
         let status = part.as_ref().map_or(304, |_| if range.is_some() { 206 } else { self.status });
         let date = now.format("%a, %d %b %Y %H:%M:%S GMT");
         let storing = if self.no_store { "no-store".into() } else { format!("max-age={}", self.fresh_seconds) };
-        write!(out, "HTTP/1.1 {status} Lab\r\nDate: {date}\r\n")?;
+        write!(out, "HTTP/1.1 {status} Lab\r\nDate: {date}\r\n{}", self.headers)?;
+        if !self.is_bare && self.states_lifetime {
+            write!(out, "Cache-Control: {storing}\r\n")?;
+        }
         if !self.is_bare {
-            write!(out, "Cache-Control: {storing}\r\nETag: {}\r\n", self.etag())?;
+            write!(out, "ETag: {}\r\n", self.etag())?;
             write!(out, "Last-Modified: Sat, 01 Jan 2000 00:00:00 GMT\r\n")?;
         }
         if !self.vary.is_empty() {
             write!(out, "Vary: {}\r\n", self.vary)?;
         }
         let Some(part) = part else { return write!(out, "\r\n") };
-        if (300..400).contains(&status) {
+        if (300..400).contains(&status) && !self.headers.contains("Location:") {
             write!(out, "Location: http://moved.example/\r\n")?;
         } else if range.is_some() {
             write!(out, "Content-Range: bytes {}-{}/{}\r\n", part.start, part.end - 1, self.size)?;

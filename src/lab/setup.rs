@@ -35,6 +35,7 @@ pub struct Setup {
     /// Whether Squid's clock can be set, which a fast replay needs.
     pub faketime: bool,
     pub full_urls: bool,
+    pub aliases: bool,
     /// Whether the daemon reads hits from the native log, as after `inkling setup`. Not with `full_urls`.
     pub fetches_only: bool,
     pub ttl_seconds: u32,
@@ -53,6 +54,7 @@ impl Default for Setup {
             inkling: true,
             faketime: true,
             full_urls: false,
+            aliases: false,
             fetches_only: true,
             // A test asks again at once, and must not get a remembered verdict.
             ttl_seconds: 0,

@@ -12,8 +12,8 @@ const MAX_WAITING: usize = 1 << 16;
 
 /// What both lines say, also where one format has whole seconds and lacks the duration.
 pub fn likeness(request: &Request<'_>) -> u64 {
-    let Request { time_ms, client, result, status, bytes, method, url, .. } = *request;
-    hash((time_ms.div_euclid(1000), client, result, status, bytes, method, url.split('?').next()))
+    let Request { time_ms, client, result, status, bytes, method, .. } = *request;
+    hash((time_ms.div_euclid(1000), client, result, status, bytes, method, request.asked_as().split('?').next()))
 }
 
 fn hash(value: impl Hash) -> u64 {

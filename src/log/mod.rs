@@ -19,7 +19,9 @@ mod tests;
 
 pub use file::Checkpoint;
 pub use follow::{Follower, Tail, is_named_after};
-pub use parse::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, Parser, decode_url, without_credentials};
+pub use parse::{
+    INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS, Options, Parser, decode_url, is_secret_name, without_credentials,
+};
 pub use query::{QueryId, without_query};
 pub use read::{Reader, read};
 pub use request::{Hints, Request, Validator, as_squid_keys_it, split_url};

@@ -17,7 +17,7 @@ pub struct Request<'a> {
     /// What went to the client, headers included.
     pub bytes: u64,
     pub method: &'a str,
-    /// The URL as Squid keys it, less any credentials.
+    /// What Squid keys it by, less any credentials: the URL, or a store ID where Inkling's log has one.
     pub url: &'a str,
     /// The media type without parameters.
     pub content_type: &'a str,
@@ -46,6 +46,8 @@ pub struct Hints<'a> {
     pub fetches_whole: bool,
     /// The format has a `QueryId` in place of each query.
     pub hides_queries: bool,
+    /// The URL, where the request goes by a store ID. Otherwise empty.
+    pub asked_as: &'a str,
     /// The `inkling_limit` annotation: empty for "store as usual", `None` if the format lacks it.
     pub limit: Option<&'a str>,
     /// Squid answered without asking any server (`HIER_NONE`). Only the native format and Inkling's say so.
@@ -159,6 +161,11 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// The URL that the client asked for, also where the request goes by a store ID.
+    pub fn asked_as(&self) -> &'a str {
+        if self.hints.asked_as.is_empty() { self.url } else { self.hints.asked_as }
+    }
+
     /// The URL's host without its port; empty for a bare path.
     pub fn host(&self) -> &'a str {
         split_url(self.url).0
@@ -178,14 +185,14 @@ fn names_an_object(url: &str) -> bool {
 /// A request that outlives the reader's buffer.
 pub(super) struct OwnedRequest {
     numbers: Request<'static>,
-    texts: [String; 6],
+    texts: [String; 7],
     limit: Option<String>,
 }
 
 impl OwnedRequest {
     pub fn new(request: &Request) -> Self {
         let &Request { time_ms, elapsed_ms, client, result, status, bytes, method, url, content_type, hints } = request;
-        let (vary_mark, limit) = (hints.vary_mark, hints.limit);
+        let Hints { vary_mark, asked_as, limit, .. } = hints;
         let hints = Hints {
             content_length: hints.content_length,
             forbids_storing: hints.forbids_storing,
@@ -197,20 +204,21 @@ impl OwnedRequest {
             varies_by_unlogged: hints.varies_by_unlogged,
             fetches_whole: hints.fetches_whole,
             hides_queries: hints.hides_queries,
+            asked_as: "",
             limit: None,
             unfetched: hints.unfetched,
             sized_elsewhere: hints.sized_elsewhere,
         };
         Self {
             numbers: Request { time_ms, elapsed_ms, status, bytes, hints, ..Request::default() },
-            texts: [client, result, method, url, content_type, vary_mark].map(String::from),
+            texts: [client, result, method, url, content_type, vary_mark, asked_as].map(String::from),
             limit: limit.map(String::from),
         }
     }
 
     pub fn get(&self) -> Request<'_> {
-        let [client, result, method, url, content_type, vary_mark] = &self.texts;
-        let hints = Hints { vary_mark, limit: self.limit.as_deref(), ..self.numbers.hints };
+        let [client, result, method, url, content_type, vary_mark, asked_as] = &self.texts;
+        let hints = Hints { vary_mark, asked_as, limit: self.limit.as_deref(), ..self.numbers.hints };
         Request { client, result, method, url, content_type, hints, ..self.numbers }
     }
 }

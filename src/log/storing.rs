@@ -51,6 +51,18 @@ impl StoringRules {
         self.refresh_patterns.iter().find(|pattern| pattern.urls.is_match(url))
     }
 
+    /// Whether a copy under `store_id` is stored no more readily, and stays fresh no longer, than under `url`.
+    pub fn is_as_strict(&self, store_id: &str, url: &str) -> bool {
+        let leniency = |url: &str| {
+            self.refresh_pattern(url).map_or([0.0; 6], |pattern| {
+                let [a, b, c] =
+                    [pattern.ignores_no_store, pattern.ignores_private, pattern.overrides_expiry].map(f64::from);
+                [pattern.min_seconds as f64, pattern.age_factor, pattern.max_seconds as f64, a, b, c]
+            })
+        };
+        leniency(store_id).into_iter().zip(leniency(url)).all(|(joined, own)| joined <= own)
+    }
+
     /// Whether a miss on a range brings in the whole object. `origin_status` is 0 where it is not logged.
     pub(super) fn completes_range(&self, origin_status: u16, first_byte: u64) -> bool {
         match (self.range_offset_limit, origin_status) {

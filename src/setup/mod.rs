@@ -32,10 +32,12 @@ const INCLUDE: &str = "inkling.conf";
 const SECRET: &str = "inkling.secret";
 
 /// What the administrator asked for. The rest comes from `inkling.toml`, or is worked out.
+#[derive(Default)]
 pub struct Wishes {
     pub mode: Option<Mode>,
     pub control_port: Option<SocketAddr>,
     pub full_urls: bool,
+    pub aliases: Option<bool>,
 }
 
 #[derive(Serialize)]
@@ -74,6 +76,12 @@ impl Installation {
             "Inkling needs a log of its own, but {} names one of yours; take `log` out of it",
             target.config.display()
         );
+        if let Some(program) = conf.store_id_program().filter(|_| config.aliases) {
+            bail!(
+                "Squid runs only one Store-ID helper, and yours is {program}. Take `store_id_program` out of squid.conf \
+                 to let Inkling learn aliases, or keep it and give --no-aliases: Inkling then steers by its IDs"
+            );
+        }
         let (helper, helper_copy) = helper(target, &account)?;
         let include_path = target.beside_conf(INCLUDE);
         for path in [&helper, &include_path, log, secret_file, &config.socket] {
@@ -90,6 +98,7 @@ impl Installation {
             full_urls: config.full_urls,
             // Squid's own log cuts queries.
             fetches_only: conf.hit_log().is_some() && !config.full_urls && config.logformat.is_none(),
+            aliases: config.aliases,
             secret_file: secret_file.clone(),
             defaults: Defaults::of(&conf, target.built_in_log()),
             ..Include::default()
@@ -209,9 +218,6 @@ fn generator_warning(target: &Target, include: &Path, port: SocketAddr) -> Resul
 
 fn warnings(conf: &SquidConf, account: &Account, log: &Path) -> Vec<String> {
     let mut warnings = Vec::new();
-    if conf.store_id_program().is_some() {
-        warnings.push("store_id_program makes several URLs one object, but Inkling judges each URL alone".into());
-    }
     if let Some(line) = conf.caching_switch() {
         warnings.push(format!("`{line}` switches caching off, so Inkling has nothing to improve"));
     }

@@ -29,6 +29,7 @@ pub fn plan(target: &Target, conf: &SquidConf, account: &Account, wishes: &Wishe
         ("mode", wishes.mode.map(Value::try_from).transpose()?),
         ("service_name", target.service_name.as_deref().map(Value::from)),
         ("full_urls", wishes.full_urls.then_some(true.into())),
+        ("aliases", wishes.aliases.map(Value::from)),
         ("control_port", wishes.control_port.map(|address| address.to_string().into())),
     ];
     for (key, value) in wished.into_iter().filter_map(|(key, value)| Some((key, value?))) {

@@ -20,7 +20,11 @@ pub struct Response {
 
 impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|header| header.0.eq_ignore_ascii_case(name)).map(|header| header.1.as_str())
+        self.headers(name).next()
+    }
+
+    pub fn headers<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.headers.iter().filter(|header| header.0.eq_ignore_ascii_case(name)).map(|header| header.1.as_str())
     }
 
     pub fn content_length(&self) -> Option<u64> {

@@ -51,8 +51,8 @@ impl Storage {
             Some("each Squid worker has a store of its own, and a purge reaches only one of them")
         } else if self.fills_unevenly() {
             Some("under `round-robin` the smallest `cache_dir` fills first, and purges would keep the others empty")
-        } else if conf.is_some_and(|conf| conf.store_id_program().is_some()) {
-            Some("with `store_id_program`, purging one URL could remove what another still needs")
+        } else if conf.is_some_and(|conf| conf.store_id_program().is_some() && !conf.tells_store_ids()) {
+            Some("Inkling is not told the IDs of `store_id_program`; `inkling setup --apply` changes that")
         } else {
             None
         }

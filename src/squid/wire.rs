@@ -5,11 +5,12 @@
 //! | Question | Answer |
 //! |---|---|
 //! | `?URL`, escaped as by `%#>ru` | The name of a [`Limit`] |
-//! | `!ask URL`, then `range` and `rewritten` where they apply | The same, then any [`QueryId`] |
+//! | `!ask URL`, then `range`, `rewritten`, `joinable` and `id=ID` where they apply | The same, then any [`QueryId`] and [`Alias`] |
 //! | `!status` | JSON |
 //! | `!explain URL`, escaped likewise | JSON |
 
 use std::borrow::Cow;
+use std::fmt;
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
@@ -18,7 +19,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_decode_str, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -29,13 +30,17 @@ use crate::policy::Limit;
 /// The longest question. Squid takes URLs of up to 8 KB, which escaping can triple.
 pub const MAX_LINE: usize = 32 << 10;
 
-const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"').add(b'\\');
+/// With its names and a channel, it must fit into one write of the helper.
+const MAX_ANSWER: usize = 3900;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A question as the daemon reads it. URLs are whole, with any secret that they hold.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Question<'a> {
     Limit(Cow<'a, str>, Manner),
+    /// The same for a URL to which Squid's own helper has given the store ID that comes second.
+    LimitOfId(Cow<'a, str>, Cow<'a, str>, Manner),
     Status,
     Explain(Cow<'a, str>),
 }
@@ -48,32 +53,70 @@ pub struct Manner {
     pub is_range: bool,
     /// The URL is as a rewriter spelt it, which may not be as Squid does.
     pub is_rewritten: bool,
+    /// Squid takes a store ID from the answer, and the request has neither a cookie nor `Authorization`.
+    pub is_joinable: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Answer {
     pub limit: Limit,
     pub id: Option<QueryId>,
+    pub alias: Option<Alias>,
+}
+
+/// The store ID of a request.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Alias {
+    /// What the log is to call the object.
+    pub name: String,
+    /// The note for Inkling's Store-ID helper, if the ID is yet to be given.
+    pub order: Option<String>,
+    pub origin_judges: bool,
 }
 
 impl Answer {
-    pub const AS_USUAL: Self = Self { limit: Limit::Any, id: None };
+    pub const AS_USUAL: Self = Self { limit: Limit::Any, id: None, alias: None };
 
     pub fn parse(line: &[u8]) -> Option<Self> {
-        let text = std::str::from_utf8(line.trim_ascii_end()).ok()?;
-        Some(match text.split_once(' ') {
-            Some((limit, id)) => Self { limit: Limit::parse(limit)?, id: Some(QueryId::parse(id)?) },
-            None => Self { limit: Limit::parse(text)?, id: None },
-        })
+        let mut words = str::from_utf8(line.trim_ascii_end()).ok().filter(|text| text.len() <= MAX_ANSWER)?.split(' ');
+        let mut answer = Self { limit: Limit::parse(words.next()?)?, ..Self::AS_USUAL };
+        let text = |escaped: &str| Some(percent_decode_str(escaped).decode_utf8().ok()?.into_owned());
+        for word in words {
+            match word.split_once('=') {
+                None => answer.id = Some(QueryId::parse(word)?),
+                Some(("name", name)) => answer.alias = Some(Alias { name: text(name)?, ..Alias::default() }),
+                Some((verb @ ("join" | "judge"), order)) => {
+                    let alias = answer.alias.as_mut()?;
+                    (alias.order, alias.origin_judges) = (Some(text(order)?), verb == "judge");
+                }
+                Some(_) => return None,
+            }
+        }
+        // What is escaped anew must not grow.
+        answer.alias.as_ref().is_none_or(|_| answer.to_string().len() <= MAX_ANSWER).then_some(answer)
     }
 
-    pub fn write(self, out: &mut Vec<u8>) {
+    pub fn write(&self, out: &mut Vec<u8>) {
         // Writing to memory cannot fail.
-        let _ = match self.id {
-            Some(id) => writeln!(out, "{} {id}", self.limit),
-            None => writeln!(out, "{}", self.limit),
-        };
+        let _ = writeln!(out, "{self}");
     }
+}
+
+impl fmt::Display for Answer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.limit)?;
+        self.id.iter().try_for_each(|id| write!(f, " {id}"))?;
+        let Some(Alias { name, order, origin_judges }) = &self.alias else { return Ok(()) };
+        write!(f, " name={}", escape(name))?;
+        order
+            .iter()
+            .try_for_each(|order| write!(f, " {}={}", if *origin_judges { "judge" } else { "join" }, escape(order)))
+    }
+}
+
+/// As one word, which Squid and [`decode_url`] both read back.
+pub fn escape(text: &str) -> PercentEncode<'_> {
+    utf8_percent_encode(text, ESCAPED)
 }
 
 impl<'a> Question<'a> {
@@ -83,9 +126,13 @@ impl<'a> Question<'a> {
         if let Some(rest) = line.strip_prefix(b"!ask ") {
             let mut words = rest.split(|&byte| byte == b' ');
             let url = decode_url(words.next()?);
-            let [is_range, is_rewritten] =
-                ["range", "rewritten"].map(|flag| words.clone().any(|word| word == flag.as_bytes()));
-            return Some(Self::Limit(url, Manner { takes_id: true, is_range, is_rewritten }));
+            let [is_range, is_rewritten, is_joinable] =
+                ["range", "rewritten", "joinable"].map(|flag| words.clone().any(|word| word == flag.as_bytes()));
+            let manner = Manner { takes_id: true, is_range, is_rewritten, is_joinable };
+            return Some(match words.find_map(|word| word.strip_prefix(b"id=")) {
+                Some(store_id) => Self::LimitOfId(url, decode_url(store_id), manner),
+                None => Self::Limit(url, manner),
+            });
         }
         match line {
             [b'?', url @ ..] => Some(Self::Limit(decode_url(url), Manner::default())),
@@ -96,10 +143,12 @@ impl<'a> Question<'a> {
 }
 
 /// Appends the question of how large a reply to `escaped_url` may be.
-pub fn write_question(out: &mut Vec<u8>, escaped_url: &[u8], manner: Manner) {
+pub fn write_question(out: &mut Vec<u8>, escaped_url: &[u8], escaped_id: Option<&[u8]>, manner: Manner) {
     out.extend_from_slice(if manner.takes_id { b"!ask " } else { b"?" });
     out.extend_from_slice(escaped_url);
     out.extend_from_slice(if manner.is_range { b" range" } else { b"" });
+    out.extend_from_slice(if manner.is_joinable { b" joinable" } else { b"" });
+    escaped_id.into_iter().for_each(|id| out.extend(b" id=".iter().chain(id)));
     out.extend_from_slice(if manner.is_rewritten { b" rewritten\n" } else { b"\n" });
 }
 
@@ -149,7 +198,7 @@ impl Client {
 
     pub fn answer(&mut self, url: &str, manner: Manner) -> Result<Answer> {
         let mut question = Vec::new();
-        write_question(&mut question, utf8_percent_encode(url, ESCAPED).to_string().as_bytes(), manner);
+        write_question(&mut question, escape(url).to_string().as_bytes(), None, manner);
         let answer = self.ask(String::from_utf8_lossy(&question).trim_end())?;
         Answer::parse(answer.as_bytes()).context("the daemon's answer is not a size limit")
     }
@@ -159,7 +208,7 @@ impl Client {
     }
 
     pub fn explain<T: DeserializeOwned>(&mut self, url: &str) -> Result<T> {
-        self.ask_json(&format!("!explain {}", utf8_percent_encode(url, ESCAPED)))
+        self.ask_json(&format!("!explain {}", escape(url)))
     }
 
     fn ask_json<T: DeserializeOwned>(&mut self, question: &str) -> Result<T> {
@@ -196,9 +245,11 @@ mod tests {
 
     #[test]
     fn questions_read_back() {
-        for manner in [Manner::default(), Manner { takes_id: true, is_range: true, is_rewritten: true }] {
+        for manner in
+            [Manner::default(), Manner { takes_id: true, is_range: true, is_rewritten: true, is_joinable: true }]
+        {
             let mut line = Vec::new();
-            write_question(&mut line, b"http://h/%7E", manner);
+            write_question(&mut line, b"http://h/%7E", None, manner);
             assert_eq!(Question::parse(&line), Some(Question::Limit("http://h/~".into(), manner)));
         }
         assert_eq!(Question::parse(b"!status\r\n"), Some(Question::Status));

@@ -3,6 +3,7 @@
 //! `sql/migrations` defines the tables and `docs/sql.md` describes them. A method that fails because
 //! of the database's state returns an error that holds a [`Fault`].
 
+mod aliases;
 mod bookmark;
 mod bulk;
 mod clients;

@@ -21,6 +21,7 @@ const MIGRATIONS: &[M<'static>] = &[
     M::up(include_str!("../../sql/migrations/02-views.sql")),
     M::up(include_str!("../../sql/migrations/03-replies-and-gain.sql")),
     M::up(include_str!("../../sql/migrations/04-miss-causes.sql")),
+    M::up(include_str!("../../sql/migrations/05-aliases.sql")),
 ];
 /// As the first migration sets it.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");

@@ -45,7 +45,7 @@ const CLIENTS: [[&str; 4]; 4] = [
     ],
 ];
 
-fn shell(folder: &Path, script: &str, variables: &[(&str, &str)]) -> Result<(), String> {
+pub fn shell(folder: &Path, script: &str, variables: &[(&str, &str)]) -> Result<(), String> {
     let mut shell = Command::new("sh");
     shell.args(["-ec", script]).current_dir(folder).envs(variables.iter().copied());
     let is_about_proxies = |name: &String| name.to_lowercase().ends_with("_proxy");

@@ -1,6 +1,7 @@
 //! Tests that run the real binary, many of them beside a real Squid. One crate links faster than many.
 
 mod advice;
+mod aliases;
 mod architecture;
 mod causes;
 mod clients;

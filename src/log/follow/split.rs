@@ -2,7 +2,7 @@
 //!
 //! A second log line adds about 12% to the CPU time of a hit. So fetches, whose headers matter, count
 //! from Inkling's log, and the rest from the log that Squid writes anyway. That one cannot say which
-//! query or variant a hit was for, so such hits are in both, and Inkling's line stands in for the other.
+//! query, variant or store ID a hit was for, so such hits are in both, and Inkling's line stands in for the other.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -90,7 +90,7 @@ impl Split {
         }
         let cut = without_query(request.url);
         let mut alike = self.waiting.range((likeness, 0)..=(likeness, u64::MAX));
-        if let Some((&key, richer)) = alike.find(|(_, other)| without_query(other.get().url) == cut) {
+        if let Some((&key, richer)) = alike.find(|(_, other)| without_query(other.get().asked_as()) == cut) {
             deliver(&richer.get())?;
             self.waiting.remove(&key);
             return Ok(());

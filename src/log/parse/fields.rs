@@ -41,6 +41,7 @@ pub struct Scratch {
     content_type: String,
     headers: [String; 2],
     named_url: String,
+    note: String,
     rules: Arc<StoringRules>,
 }
 
@@ -84,12 +85,17 @@ impl<'a> Fields<'a> {
         let mut hints = match &self.headers {
             None => Hints { fetches_whole: self.status == 206 && rules.completes_range(0, 0), ..Hints::default() },
             Some(headers) => {
-                let context = Context { url, time_ms: self.time_ms, status: self.status, rules };
-                if let Some(id) = headers.query_id.and_then(QueryId::parse).filter(|_| url.contains('?')) {
+                let note = Escaped { text: headers.query_id.unwrap_or_default(), quoting: Quoting::Url };
+                let note = note.value(&mut scratch.note);
+                let (query_id, store_id) = note.split_once(',').unwrap_or((note, ""));
+                let matched = if store_id.is_empty() { url } else { store_id };
+                let context = Context { url: matched, time_ms: self.time_ms, status: self.status, rules };
+                if let Some(id) = QueryId::parse(query_id).filter(|_| url.contains('?')) {
                     scratch.named_url = id.name(url);
                     url = &scratch.named_url;
                 }
-                headers.hints(&context, &mut scratch.headers)
+                let asked_as = if store_id.is_empty() { "" } else { std::mem::replace(&mut url, store_id) };
+                Hints { asked_as, ..headers.hints(&context, &mut scratch.headers) }
             }
         };
         hints.fetches_whole |= rules.completes_fetches && self.status == 200 && Request::is_cut_short(self.result);

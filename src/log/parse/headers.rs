@@ -29,7 +29,7 @@ pub struct Headers<'a> {
     pub is_authorized: bool,
     pub origin_status: &'a str,
     pub limit: Option<&'a str>,
-    /// `None` if the format lacks it.
+    /// Any `QueryId`, and then after a comma any store ID. `None` if the format lacks it.
     pub query_id: Option<&'a str>,
 }
 

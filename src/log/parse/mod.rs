@@ -29,7 +29,7 @@ use self::fields::{Fields, Scratch, Shape};
 pub use self::native::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS};
 pub use self::options::Options;
 use self::options::{Choices, Habits, Layout};
-pub use self::url::{decode_url, without_credentials};
+pub use self::url::{decode_url, is_secret_name, without_credentials};
 use super::Request;
 use crate::text::decode_into;
 

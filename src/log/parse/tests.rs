@@ -29,6 +29,7 @@ const REQUEST: Request = Request {
         varies_by_unlogged: false,
         fetches_whole: false,
         hides_queries: false,
+        asked_as: "",
         limit: None,
         unfetched: false,
         sized_elsewhere: false,

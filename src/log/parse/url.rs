@@ -55,12 +55,12 @@ pub fn without_credentials<'a>(url: &'a str, buffer: &'a mut String) -> &'a str 
 fn has_secret(query: &str) -> bool {
     query.split(['&', ';', '?', '#']).filter_map(|pair| pair.split_once('=')).any(|(name, value)| {
         // A URL passed as a value may have a password of its own.
-        is_secret(name.trim_end_matches("%5D").trim_end_matches(']').as_bytes())
+        is_secret_name(name.trim_end_matches("%5D").trim_end_matches(']').as_bytes())
             || value.contains("://") && value.contains('@')
     })
 }
 
-fn is_secret(name: &[u8]) -> bool {
+pub fn is_secret_name(name: &[u8]) -> bool {
     let start_of = |ending: &str| {
         name.len().checked_sub(ending.len()).filter(|&start| name[start..].eq_ignore_ascii_case(ending.as_bytes()))
     };

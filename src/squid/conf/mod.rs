@@ -115,9 +115,21 @@ impl SquidConf {
         words.first()?.parse().ok()
     }
 
-    /// With one, several URLs may be one object.
+    /// The administrator's own, not Inkling's. With one, several URLs may be one object.
     pub fn store_id_program(&self) -> Option<String> {
-        self.setting("store_id_program").or_else(|| self.setting("storeurl_rewrite_program"))
+        let lines = self.all("store_id_program").chain(self.all("storeurl_rewrite_program")).map(Directive::words);
+        lines.filter(|words| !words.iter().any(|word| word == "--store-id")).last()?.into_iter().next()
+    }
+
+    /// Whether Inkling's helper is told the IDs that this program gives.
+    pub fn tells_store_ids(&self) -> bool {
+        self.inkling_helper().is_some_and(|line| line.value.contains("{store-id}note"))
+    }
+
+    /// Whether Squid takes store IDs from Inkling.
+    pub fn takes_aliases(&self) -> bool {
+        self.all("store_id_access").any(|rule| rule.value.contains("inkling_joined"))
+            && self.store_id_program().is_none()
     }
 
     /// What `cachemgr_passwd` says of a page of the cache manager: a password, `none` or `disable`.

@@ -37,6 +37,11 @@ impl SquidConf {
         by_rule.or_else(|| (self.storage().capacity_bytes() == 0).then(|| "cache_mem 0".into()))
     }
 
+    /// Whether each request for a stale copy gets a revalidation of its own.
+    pub fn always_revalidates(&self) -> bool {
+        !self.collapses() && self.setting("offline_mode").is_none_or(|value| value == "off")
+    }
+
     /// Whether clients that ask for an object at once share one fetch.
     pub fn collapses(&self) -> bool {
         self.setting("collapsed_forwarding").is_some_and(|value| matches!(&*value, "on" | "enable"))

@@ -27,8 +27,8 @@ impl Link {
         Ok(Self { stream, unsent: Vec::new(), answers: Lines::default(), open: 0, abandoned: None })
     }
 
-    pub fn ask(&mut self, escaped_url: &[u8], manner: Manner) {
-        wire::write_question(&mut self.unsent, escaped_url, manner);
+    pub fn ask(&mut self, escaped_url: &[u8], escaped_id: Option<&[u8]>, manner: Manner) {
+        wire::write_question(&mut self.unsent, escaped_url, escaped_id, manner);
         self.open += 1;
     }
 

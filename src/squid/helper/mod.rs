@@ -5,6 +5,7 @@
 
 mod line;
 mod link;
+mod store_id;
 
 use std::collections::VecDeque;
 use std::fmt::Display;
@@ -17,6 +18,7 @@ pub use line::{Lines, Protocol, Query, write_reply};
 use link::Link;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd;
+pub use store_id::{sealed, serve_store_ids};
 
 use super::wire::{Answer, Manner, unless_busy};
 
@@ -98,7 +100,7 @@ impl Helper {
             Ok(mut link) => {
                 if stalled {
                     // No request waits to find out whether the daemon is still frozen.
-                    link.ask(b"", Manner::default());
+                    link.ask(b"", None, Manner::default());
                     link.abandon();
                 }
                 self.link = Some(link);
@@ -109,7 +111,7 @@ impl Helper {
 
     fn take(&mut self, query: Query<'_>, now: Instant) {
         let link = self.link.as_mut().filter(|link| link.stalled_for().is_none());
-        let asked = link.zip(query.url).map(|(link, url)| link.ask(url, query.manner)).is_some();
+        let asked = link.zip(query.url).map(|(link, url)| link.ask(url, query.store_id, query.manner)).is_some();
         let answer = (!asked).then_some(Answer::AS_USUAL);
         self.waiting.push_back(Waiting { channel: query.channel.to_vec(), since: now, answer });
     }
@@ -157,7 +159,7 @@ impl Helper {
     fn replies(&mut self) -> Vec<u8> {
         let mut replies = Vec::new();
         while let Some(Waiting { channel, answer: Some(answer), .. }) = self.waiting.front() {
-            write_reply(&mut replies, channel, *answer, self.protocol);
+            write_reply(&mut replies, channel, answer, self.protocol);
             self.waiting.pop_front();
         }
         replies

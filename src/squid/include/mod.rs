@@ -1,8 +1,12 @@
 //! The lines that put Inkling into a `squid.conf`. One text serves all three modes.
 
+mod aliases;
+
 use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+
+pub use aliases::states_lifetime;
 
 use super::SquidConf;
 use super::conf::DEFAULT_ACCESS_LOG;
@@ -25,6 +29,8 @@ pub struct Include {
     pub full_urls: bool,
     /// Whether the log leaves out plain hits, which the daemon then reads from Squid's own log.
     pub fetches_only: bool,
+    /// Whether Inkling gives store IDs.
+    pub aliases: bool,
     pub secret_file: PathBuf,
     pub defaults: Defaults,
 }
@@ -37,6 +43,7 @@ pub struct Defaults {
     /// Those of the cache manager's pages that the daemon reads.
     pub disabled_pages: Vec<&'static str>,
     pub access_log: Option<PathBuf>,
+    pub has_store_id_program: bool,
     pub nobody_purges: bool,
     pub nobody_connects: bool,
 }
@@ -48,6 +55,7 @@ impl Defaults {
             adaptation_services: conf.adaptation_services(),
             disabled_pages: PAGES.into_iter().filter(is_disabled).collect(),
             access_log: conf.uses_default_log().then_some(built_in_log),
+            has_store_id_program: conf.store_id_program().is_some(),
             nobody_purges: !conf.names_purge(),
             nobody_connects: conf.all("http_access").next().is_none(),
         }
@@ -63,6 +71,7 @@ impl Default for Include {
             log: "/var/log/squid/inkling.requests".into(),
             full_urls: false,
             fetches_only: false,
+            aliases: false,
             secret_file: "/etc/squid/inkling.secret".into(),
             defaults: Defaults {
                 access_log: Some(DEFAULT_ACCESS_LOG.into()),
@@ -95,6 +104,9 @@ impl Include {
              http_access deny inkling_port",
             self.secret_file.display()
         )?;
+        if self.aliases {
+            aliases::write_denial(f)?;
+        }
         if self.defaults.nobody_purges {
             writeln!(f, "# Naming PURGE turns it on for every client. Drop this line if you have rules for it.")?;
             writeln!(f, "http_access deny inkling_purge")?;
@@ -124,6 +136,9 @@ impl Include {
              http_reply_access deny !all\n\
              url_rewrite_access deny inkling_port"
         )?;
+        if self.defaults.has_store_id_program {
+            writeln!(f, "store_id_access deny inkling_port")?;
+        }
         self.defaults.adaptation_services.iter().try_for_each(|service| {
             writeln!(f, "adaptation_access {service} deny inkling_port\nadaptation_access {service} allow !all")
         })
@@ -162,18 +177,29 @@ impl Include {
     }
 
     fn admission(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (more, protocol) = match (self.aliases, self.defaults.has_store_id_program) {
+            (true, _) => (" %#.1{Cookie}>h %#.1{Authorization}>h", 4),
+            (false, true) => (" %#{store-id}note", 3),
+            (false, false) => ("", 2),
+        };
         writeln!(
             f,
-            "\n# The `cache` rule never matches: it only asks the helper, whose answer is a note.\n\
+            "\n# The rule with `inkling_ask` never matches: it only asks the helper, whose answer is a note.\n\
              # The queue is long because on a full one Squid would skip your own `cache` rules.\n\
              external_acl_type inkling ttl={} negative_ttl=0 concurrency=500 children-max=1 children-startup=1 \
-             queue-size=100000 ipv4 %#>ru %#{{rewrite-url}}note %#{{Range}}>h {} --protocol 2\n\
-             acl inkling_ask external inkling\n\
-             cache deny inkling_get !inkling_port inkling_ask !all\n\
-             \n# The note is a size limit. A reply that does not state its size passes all but `none`.\n\
-             acl inkling_none note inkling_limit_ none\n\
-             store_miss deny inkling_none",
+             queue-size=100000 ipv4 %#>ru %#{{rewrite-url}}note %#{{Range}}>h{more} {} --protocol {protocol}\n\
+             acl inkling_ask external inkling",
             self.ttl_seconds, self.helper
+        )?;
+        match self.aliases {
+            true => aliases::write(f, &format!("{} --store-id", self.helper))?,
+            false => writeln!(f, "cache deny inkling_get !inkling_port inkling_ask !all")?,
+        }
+        writeln!(
+            f,
+            "\n# The note is a size limit. A reply that does not state its size passes all but `none`.\n\
+             acl inkling_none note inkling_limit_ none\n\
+             store_miss deny inkling_none"
         )?;
         Rung::ladder().try_for_each(|rung| {
             writeln!(
