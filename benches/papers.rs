@@ -14,7 +14,7 @@ const LATENCY: (&str, &str) = ("latency saved", "latency_saving_ratio");
 /// stands for a gain that is claimed without a figure.
 type Claim = (&'static str, &'static str, (&'static str, &'static str), Option<f64>);
 
-const CLAIMS: [Claim; 18] = [
+const CLAIMS: [Claim; 26] = [
     ("rft-lru", "lru", HITS, Some(31.87)),
     ("rft-lru", "lru", BYTES, Some(32.34)),
     ("rft-gdsf", "gdsf", HITS, Some(20.90)),
@@ -33,6 +33,14 @@ const CLAIMS: [Claim; 18] = [
     ("fuzzy", "lru", HITS, None),
     ("acash", "lru", HITS, None),
     ("acme", "lru", HITS, None),
+    ("svm+da", "lfuda", HITS, None),
+    ("svm+da", "lfuda", BYTES, None),
+    ("tan+lru", "lru", HITS, None),
+    ("tan+lru", "lru", BYTES, None),
+    ("tan+gdsf", "gdsf", HITS, None),
+    ("tan+gdsf", "gdsf", BYTES, None),
+    ("object-features+lru", "lru", HITS, None),
+    ("object-features+lru", "lru", BYTES, None),
 ];
 
 #[derive(Parser)]
@@ -58,7 +66,9 @@ fn main() -> Result<()> {
     let args = Args::parse();
     policy_table(&args)?;
     println!();
-    classifier_table(&args)
+    classifier_table(&args)?;
+    println!();
+    marks_table(&args)
 }
 
 fn inkling(arguments: &[&str], logs: &[String]) -> Result<Vec<Value>> {
@@ -132,6 +142,21 @@ fn classifier_table(args: &Args) -> Result<()> {
             "| {claim} | {claimed:.3} | {measured:.3} | {} |",
             if measured >= claimed { "holds" } else { "fails" }
         );
+    }
+    Ok(())
+}
+
+/// Every classifier, tested on later requests than it learned from.
+fn marks_table(args: &Args) -> Result<()> {
+    println!("| Classifier | CCR | TPR | TNR | Precision | AUC |\n|---|--:|--:|--:|--:|--:|");
+    for row in inkling(&["model", "compare"], &args.logs)? {
+        let figure = |field: &str| row[field].as_f64().with_context(|| format!("no {field} in {row}"));
+        let [right, wrong] = [figure("true_positives")?, figure("false_positives")?];
+        let precision =
+            if right + wrong > 0.0 { format!("{:.3}", right / (right + wrong)) } else { "no positives".into() };
+        let [ccr, tpr, tnr, auc] = [figure("ccr")?, figure("tpr")?, figure("tnr")?, figure("auc")?];
+        let model = row["model"].as_str().unwrap_or_default();
+        println!("| `{model}` | {ccr:.3} | {tpr:.3} | {tnr:.3} | {precision} | {auc:.3} |");
     }
     Ok(())
 }

@@ -189,6 +189,14 @@ impl Cache {
         }
     }
 
+    /// Lets the policy judge a held object again, on fuller features of its latest request.
+    pub fn reconsider(&mut self, key: Key, features: &Features) {
+        if let Some((pool, slot)) = self.find(key) {
+            let space = self.pools[pool].space_of(self.pools[pool].entry(slot));
+            self.pools[pool].policy.reconsider(slot, Object::new(features, space));
+        }
+    }
+
     /// Forgets an object that left by other means than eviction.
     pub fn remove(&mut self, key: Key) -> Option<Departure> {
         let mut stored = None;

@@ -103,6 +103,9 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
         window: args.window.unwrap_or(config.window),
         ..Plan::new(contenders, capacities)
     };
+    if plan.contenders.iter().any(|contender| contender.policy().is_some_and(PolicyName::reads_pages)) {
+        tracing::warn!("a simulation has no pages to read, so `object-features` uses only the reply's part");
+    }
     let bar = output::progress("Simulating", (plan.contenders.len() * plan.capacities.len()) as u64);
     let outcomes = sim::simulate(&trace, &plan, || bar.inc(1));
     bar.finish_and_clear();

@@ -70,6 +70,7 @@ pub struct Config {
     pub window: Window,
     pub retrain_every: u64,
     pub purge_rate: u32,
+    pub page_read_rate: u32,
     #[serde(deserialize_with = "values::one_or_many")]
     pub always_keep: Vec<String>,
     #[serde(deserialize_with = "values::one_or_many")]
@@ -113,6 +114,7 @@ impl Default for Config {
             window: Window::default(),
             retrain_every: Schedule::DEFAULT_INTERVAL,
             purge_rate: 2000,
+            page_read_rate: 20,
             always_keep: Vec::new(),
             never_store: Vec::new(),
             retention_days: 30,

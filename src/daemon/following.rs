@@ -126,6 +126,9 @@ impl Position {
         if engine.victims() > 0 {
             shared.for_purging.notify();
         }
+        if engine.counters.pages.pending > 0 {
+            shared.for_pages.notify();
+        }
         let announcements = std::mem::take(&mut engine.announcements);
         drop(engine);
         announcements.iter().for_each(|announcement| tracing::warn!("{announcement}"));

@@ -32,6 +32,7 @@ impl SavedState {
         let mut tracker = Tracker::new(config.window, max_urls);
         tracker.reserve(store.url_count()? as usize);
         let checkpoints = store.load_histories(|history| tracker.restore(history))?;
+        tracker.structures = store.structures_for(config.policy.model().unwrap_or_default())?;
         let gain = store.gain()?;
         let mut contents = Contents::of(None, gain.guard);
         // Even in another mode, since a reload meanwhile may ask for steering.

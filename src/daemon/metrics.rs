@@ -82,7 +82,7 @@ impl Page {
 
 fn render(shared: &Shared) -> String {
     let (status, steered) = (shared.status(), shared.engine().gain.since_start());
-    let (Counters { log, verdicts, purges, shadow }, mut page) = (status.counters, Page::default());
+    let (Counters { log, verdicts, purges, shadow, .. }, mut page) = (status.counters, Page::default());
     let modes = [("observe", Mode::Observe), ("admit", Mode::Admit), ("steer", Mode::Steer)];
     page.counts(
         "mode",

@@ -13,6 +13,7 @@ mod loading;
 mod metrics;
 mod modelling;
 mod monitor;
+mod pages;
 mod purging;
 mod recording;
 mod scoring;
@@ -89,6 +90,7 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config> + Send + S
     }));
     start(Box::new(move |shared| following::follow(shared, &options)));
     start(Box::new(modelling::keep_model));
+    start(Box::new(pages::read_pages));
     start(Box::new(purging::purge));
     start(Box::new(aliases::keep_rules));
     start(Box::new(aliases::read_copies));

@@ -91,6 +91,7 @@ fn notes(engine: &Engine) -> Vec<String> {
                 .then(|| "under `collapsed_forwarding` or `offline_mode`, signed URLs are not joined".into()),
         });
     }
+    notes.extend(engine.page_note());
     match &engine.shadows {
         _ if engine.loading => notes.push("loading; everything is stored as usual meanwhile".into()),
         None => notes.extend(engine.proxy.is_none().then(|| UNKNOWN_SIZE.into())),

@@ -27,6 +27,8 @@ pub struct Counters {
     pub purges: PurgeCounters,
     #[serde(default)]
     pub shadow: ShadowCounters,
+    #[serde(default)]
+    pub pages: PageCounters,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -59,6 +61,17 @@ pub struct PurgeCounters {
     pub removed: u64,
     pub absent: u64,
     pub refused: u64,
+    pub pending: u64,
+}
+
+/// The HTML pages that `object-features` wanted from Squid's cache.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct PageCounters {
+    pub read: u64,
+    /// Squid did not serve a copy, or its encoding is unknown.
+    pub unreadable: u64,
+    /// Too large, its query is unknown, or too many were waiting.
+    pub skipped: u64,
     pub pending: u64,
 }
 

@@ -9,6 +9,7 @@ mod causes;
 mod counters;
 mod gain;
 mod observe;
+pub mod pages;
 mod proxy;
 mod purge_queue;
 mod queries;
@@ -81,6 +82,7 @@ pub struct Engine {
     pub alias_fault: Option<String>,
     /// `None` unless Squid takes store IDs from Inkling.
     pub join_setting: Option<JoinSetting>,
+    pub pages: pages::Pages,
     refusals: Refusals,
     /// Inkling's log has an ID in place of each query.
     hides_queries: bool,
@@ -116,6 +118,7 @@ impl Engine {
             aliases: None,
             alias_fault: None,
             join_setting: None,
+            pages: pages::Pages::default(),
             refusals: Refusals::default(),
             hides_queries: false,
             has_seen_collapse: false,

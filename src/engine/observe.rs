@@ -70,6 +70,7 @@ impl Engine {
             // The stock shadow goes by store IDs too, though a stock Squid has none of Inkling's.
             totals.compare(access.hit, stock_hit && !needs_alias, access.fetched_bytes(features.history.size), one_in);
         }
+        self.note_page(request, &features);
         self.check_memory();
         Some(features)
     }

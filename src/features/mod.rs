@@ -5,8 +5,10 @@
 
 mod access;
 mod history;
+mod html;
 mod neighbours;
 mod sharded;
+mod structure;
 mod tracker;
 mod traffic;
 
@@ -14,6 +16,7 @@ pub use access::{Access, Circumstance, ContentKind, Place, ReplyKind, UrlKey, We
 pub use history::{History, Now, Window};
 pub use neighbours::Neighbours;
 pub use sharded::{ShardKey, Sharded};
+pub use structure::{RoughStructure, Structure, Structures};
 pub use tracker::{Features, Tracker};
 
 /// A fast map for keys that are hashes or small numbers already.

@@ -5,7 +5,7 @@ use hashbrown::HashTable;
 use super::neighbours::{NeighbourTable, Neighbours};
 use super::sharded::{SHARDS, Sharded};
 use super::traffic::{Meter, Traffic};
-use super::{Access, History, KeyMap, Now, Place, UrlKey, Window};
+use super::{Access, History, KeyMap, Now, Place, RoughStructure, Structures, UrlKey, Window};
 
 /// Everything known at the moment of one request. Models and policies see nothing else.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -16,6 +16,8 @@ pub struct Features {
     pub host: Neighbours,
     pub directory: Neighbours,
     pub traffic: Traffic,
+    /// Of an HTML page that has been read.
+    pub structure: RoughStructure,
 }
 
 impl Features {
@@ -36,6 +38,7 @@ const MAX_CLIENTS: usize = 1 << 16;
 const FORGET_SAMPLE: usize = 8;
 
 pub struct Tracker {
+    pub structures: Structures,
     histories: Vec<History>,
     index: Sharded<HashTable<u32>>,
     hosts: NeighbourTable,
@@ -55,6 +58,7 @@ impl Tracker {
 
     pub fn new(window: Window, max_urls: usize) -> Self {
         Self {
+            structures: Structures::default(),
             histories: Vec::new(),
             index: Sharded::default(),
             hosts: NeighbourTable::new(),
@@ -120,6 +124,7 @@ impl Tracker {
             host: self.hosts.get(history.place.host),
             directory: self.directories.get(history.place.directory),
             traffic: self.meter.traffic,
+            structure: self.structures.get(history.url).unwrap_or_default(),
         }
     }
 

@@ -43,6 +43,19 @@ pub enum ModelKind {
     NeuralBp,
     /// A neural network trained by particle swarm
     NeuralPso,
+    /// A support vector machine with calibrated chances
+    Svm,
+    /// Tree-augmented naive Bayes
+    Tan,
+    /// A neural network on the reply and on an HTML page's structure, without frequency
+    ObjectFeatures,
+}
+
+impl ModelKind {
+    /// Whether it has a use for the structure of pages.
+    pub fn reads_pages(self) -> bool {
+        self == Self::ObjectFeatures
+    }
 }
 
 /// A trained model. It is saved as this type's JSON, which every later release must read.

@@ -90,6 +90,10 @@ impl PolicyName {
         }
     }
 
+    pub fn reads_pages(&self) -> bool {
+        self.model().is_some_and(ModelKind::reads_pages)
+    }
+
     /// The form of this policy that leaves eviction to Squid.
     pub fn without_eviction(&self) -> Self {
         let admission = "learned-admission".parse().ok().filter(|_| *self == Self::default());

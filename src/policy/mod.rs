@@ -125,6 +125,9 @@ pub trait Policy: Send {
 
     fn hit(&mut self, slot: Slot, object: Object<'_>);
 
+    /// Hears that more is known of a held object than at its latest request. This is no request.
+    fn reconsider(&mut self, _slot: Slot, _object: Object<'_>) {}
+
     /// Forgets an object that left for a reason other than this policy's choice.
     fn remove(&mut self, slot: Slot);
 

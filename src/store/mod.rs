@@ -14,6 +14,7 @@ mod lock;
 mod models;
 mod open;
 mod outcome;
+pub mod pages;
 mod replay;
 mod request_row;
 mod retention;

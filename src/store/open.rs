@@ -22,6 +22,7 @@ const MIGRATIONS: &[M<'static>] = &[
     M::up(include_str!("../../sql/migrations/03-replies-and-gain.sql")),
     M::up(include_str!("../../sql/migrations/04-miss-causes.sql")),
     M::up(include_str!("../../sql/migrations/05-aliases.sql")),
+    M::up(include_str!("../../sql/migrations/06-pages.sql")),
 ];
 /// As the first migration sets it.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");

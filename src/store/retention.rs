@@ -45,7 +45,7 @@ pub struct Sweeper {
     urls: Vec<(i64, i64)>,
     /// URLs last seen before this time have been looked for already.
     urls_expired_before_ms: i64,
-    /// Hosts and clients last seen before this time are to go.
+    /// Hosts, clients and pages last seen before this time are to go.
     idle_before_ms: Option<i64>,
     /// Whether there may be free pages to hand back to the file system.
     shrink: bool,
@@ -101,6 +101,7 @@ impl Sweeper {
         } else if let Some(time_ms) = self.idle_before_ms {
             store.write(|db| {
                 db.execute("DELETE FROM hosts WHERE last_seen_ms < ?", [time_ms])?;
+                db.execute("DELETE FROM page_structures WHERE requested_ms < ?", [time_ms])?;
                 Ok(db.execute("DELETE FROM last_visits WHERE time_ms < ?", [time_ms])?)
             })?;
             self.idle_before_ms = None;

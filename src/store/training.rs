@@ -34,6 +34,7 @@ impl Store {
 
     /// Trains and saves a model, and activates it unless it is worse than the active one. No lock is held while it fits.
     pub fn train_on(&mut self, examples: &Examples, options: TrainOptions) -> Result<Trained> {
+        let examples = &*self.with_structures(examples, options.kind)?;
         loop {
             let judged_against = self.active_version(options.kind)?;
             let candidate = model::train(examples, options, self.incumbent(options.kind)?.as_ref())?;
@@ -50,7 +51,8 @@ impl Store {
     }
 
     /// Stores what `model` makes of each URL in `tracker`.
-    pub fn score(&mut self, tracker: Tracker, model: &Model) -> Result<()> {
+    pub fn score(&mut self, mut tracker: Tracker, model: &Model) -> Result<()> {
+        tracker.structures = self.structures_for(model.kind())?;
         let score = |history: &History| Score {
             url: history.url,
             return_chance: Some(model.return_chance(&tracker.with_neighbours(*history))),

@@ -18,6 +18,7 @@ mod lab;
 mod logs;
 mod models;
 mod monitoring;
+mod pages;
 mod papers;
 mod parity;
 mod policies;

@@ -61,6 +61,16 @@ fn rft_gdsf_steers_a_real_squid() {
 }
 
 #[test]
+fn svm_steers_a_real_squid() {
+    steer("svm+da", "svm");
+}
+
+#[test]
+fn tan_steers_a_real_squid() {
+    steer("tan+gdsf", "tan");
+}
+
+#[test]
 fn icwcs_steers_a_real_squid() {
     steer("icwcs", "anfis");
 }

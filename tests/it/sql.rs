@@ -37,8 +37,8 @@ fn every_query_and_view_gives_rows_in_the_stock_shell_while_the_daemon_runs() {
         assert!(!shell(&site, &format!(".read '{}'", query.path().display())).is_empty(), "{name} gave no rows");
         assert!(readme.contains(&format!("`{name}`")), "docs/sql.md does not list {name}");
     }
-    // A native log shows no variants and no aliases.
-    let stay_empty = ["held_variants", "alias_rules", "alias_files"];
+    // A native log shows no variants, no aliases and no pages.
+    let stay_empty = ["held_variants", "alias_rules", "alias_files", "page_structures"];
     for name in tables_and_views(&site).into_iter().filter(|name| !stay_empty.contains(&name.as_str())) {
         assert_eq!(shell(&site, &format!("SELECT * FROM {name} LIMIT 1")).len(), 1, "{name}");
     }

@@ -1,5 +1,6 @@
 //! `inkling model compare`
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -11,6 +12,7 @@ use crate::config::Config;
 use crate::features::{Tracker, Window};
 use crate::model::papers::{self, Label, Marks, Split, Trial};
 use crate::model::{Collector, ModelKind};
+use crate::store::Store;
 use crate::text::{count, name};
 
 #[derive(clap::Args)]
@@ -56,8 +58,14 @@ pub fn run(args: Args, db: &Path, config: &Config) -> Result<()> {
     let Args { split, label, .. } = args;
     let window = args.window.unwrap_or(config.window);
     let collector = collect(&args, db, window, config)?;
-    let trial = Trial::new(collector.examples(), label, window, split)?;
     let kinds = if args.kinds.is_empty() { papers::kinds() } else { args.kinds };
+    let examples = match kinds.iter().find(|kind| kind.reads_pages()) {
+        Some(&kind) if args.logs.is_empty() => {
+            Store::open_read_only(db)?.with_structures(collector.examples(), kind)?
+        }
+        _ => Cow::Borrowed(collector.examples()),
+    };
+    let trial = Trial::new(&examples, label, window, split)?;
     let row = |model| Ok(Row { model, split, label, window: window.to_string(), marks: trial.mark(model)? });
     let bar = output::progress("Training", kinds.len() as u64);
     let rows = bar.wrap_iter(kinds.into_iter()).map(row).collect::<Result<Vec<_>>>()?;
@@ -67,7 +75,8 @@ pub fn run(args: Args, db: &Path, config: &Config) -> Result<()> {
         Split::Random => "a random 30% of the requests, which lets the future leak in",
     };
     let meaning = super::findings::describe_label(label, &window.to_string());
-    args.format.print(&rows[..], |rows| format!("{meaning}\nTested on {test}.\n\n{}", table(rows)))
+    let pages = super::findings::describe_pages(rows.iter().find_map(|row| row.marks.uses_pages));
+    args.format.print(&rows[..], |rows| format!("{meaning}\nTested on {test}.\n{pages}\n{}", table(rows)))
 }
 
 fn collect(args: &Args, db: &Path, window: Window, config: &Config) -> Result<Collector> {

@@ -14,9 +14,21 @@ pub fn describe_label(label: Label, window: &str) -> String {
     }
 }
 
+/// A whole line, or nothing.
+pub fn describe_pages(uses_pages: Option<bool>) -> &'static str {
+    match uses_pages {
+        Some(false) => {
+            "`object-features` uses only the reply's part: a log has no pages. The daemon reads them under a policy \
+             such as `object-features+lru`.\n"
+        }
+        _ => "",
+    }
+}
+
 pub fn describe(findings: &Findings) -> String {
     let label = describe_label(findings.label, &findings.window);
-    format!("{label}\nFeatures: {}.\n{}", findings.features.join(", "), describe_detail(&findings.detail))
+    let pages = describe_pages(findings.uses_pages);
+    format!("{label}\nFeatures: {}.\n{pages}{}", findings.features.join(", "), describe_detail(&findings.detail))
 }
 
 fn describe_detail(detail: &Detail) -> String {
@@ -59,6 +71,20 @@ fn describe_detail(detail: &Detail) -> String {
             format!("Rules: {rules}. Each term's centre and width, where the feature's range is 0 to 1:\n\n{table}")
         }
         Detail::Network { hidden_nodes } => format!("Hidden nodes: {hidden_nodes}."),
+        Detail::Svm { support_vectors, gamma, calibration } => format!(
+            "Support vectors: {}. Gamma: {gamma:.3}. The log-odds are {:.3} × the margin {:+.3}.",
+            count(*support_vectors as u64),
+            calibration.slope,
+            calibration.intercept
+        ),
+        Detail::Tan { dependencies } => {
+            let rows = dependencies.iter().map(|row| {
+                let parent = row.parent.unwrap_or("none").into();
+                vec![row.feature.into(), parent, format!("{:.4}", row.shared_bits), describe_cuts(&row.cuts)]
+            });
+            let table = table(&["Feature", "Parent", "Shared bits", "MDL cuts"], rows);
+            format!("Each feature depends on the label and on its parent.\n\n{table}")
+        }
     }
 }
 

@@ -39,6 +39,8 @@ pub struct Marks {
     pub g_mean: f64,
     pub auc: f64,
     pub training_seconds: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uses_pages: Option<bool>,
 }
 
 impl Marks {
@@ -60,6 +62,7 @@ impl Marks {
             g_mean: (tpr * tnr).sqrt(),
             auc: Quality::of(predictions).auc,
             training_seconds,
+            uses_pages: None,
         }
     }
 }
@@ -92,7 +95,7 @@ impl<'a> Trial<'a> {
         let start = Instant::now();
         let model = Recipe::of(kind, self.question.label())?.fit(self.question, &self.training)?;
         let training_seconds = start.elapsed().as_secs_f64();
-        Ok(Marks::of(model.predict(&self.test), training_seconds))
+        Ok(Marks { uses_pages: model.uses_pages(), ..Marks::of(model.predict(&self.test), training_seconds) })
     }
 }
 

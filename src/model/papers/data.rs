@@ -1,71 +1,10 @@
-//! The papers' rows: their features, their labels, and min-max scaling.
+//! The papers' rows: their labels, and min-max scaling.
 
 use serde::{Deserialize, Serialize};
 
+use super::Feature;
 use crate::features::{Features, Window};
 use crate::model::{Example, Examples};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Feature {
-    /// The larger of the window and the gap since the last request, in the window's unit.
-    Recency,
-    Frequency,
-    WindowFrequency,
-    RetrievalMs,
-    Size,
-    Type,
-    SecondsSpent,
-    MeanGapSeconds,
-    /// The papers' internal request frequency.
-    HostRequests,
-}
-
-impl Feature {
-    pub const ALL: [Self; 9] = [
-        Self::Recency,
-        Self::Frequency,
-        Self::WindowFrequency,
-        Self::RetrievalMs,
-        Self::Size,
-        Self::Type,
-        Self::SecondsSpent,
-        Self::MeanGapSeconds,
-        Self::HostRequests,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Recency => "recency",
-            Self::Frequency => "frequency",
-            Self::WindowFrequency => "window_frequency",
-            Self::RetrievalMs => "retrieval_ms",
-            Self::Size => "size",
-            Self::Type => "type",
-            Self::SecondsSpent => "seconds_spent",
-            Self::MeanGapSeconds => "mean_gap_seconds",
-            Self::HostRequests => "host_requests",
-        }
-    }
-
-    pub fn value(self, features: &Features, window: Window) -> f64 {
-        let history = &features.history;
-        match self {
-            Self::Recency => match window {
-                Window::Seconds(seconds) => f64::from(history.gap_seconds).max(seconds.into()),
-                Window::Requests(requests) => history.gaps[0].max(requests).into(),
-            },
-            Self::Frequency => history.requests.into(),
-            Self::WindowFrequency => history.window_requests.into(),
-            Self::RetrievalMs => history.fetch_ms.into(),
-            Self::Size => history.size as f64,
-            Self::Type => (history.kind as u8).into(),
-            Self::SecondsSpent => history.seconds_spent.into(),
-            Self::MeanGapSeconds => history.mean_gap_seconds().into(),
-            Self::HostRequests => features.host.requests.into(),
-        }
-    }
-}
 
 /// What a classifier is to learn.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]

@@ -5,13 +5,17 @@ use serde::Serialize;
 use super::anfis::Term;
 use super::naive_bayes::Intervals;
 use super::network::hidden_nodes;
-use super::{Input, Label, Learner, PaperModel, Tree};
+use super::svm::Calibration;
+use super::tan::Node;
+use super::{Input, Label, Learner, PaperModel, Svm, Tree};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Findings {
     pub window: String,
     pub label: Label,
     pub features: Vec<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uses_pages: Option<bool>,
     #[serde(flatten)]
     pub detail: Detail,
 }
@@ -24,6 +28,8 @@ pub enum Detail {
     Trees { trees: usize, leaves: usize, out_of_bag_error: Option<f64>, splits: Vec<Splits> },
     Anfis { rules: usize, terms: Vec<Terms> },
     Network { hidden_nodes: usize },
+    Svm { support_vectors: usize, gamma: f64, calibration: Calibration },
+    Tan { dependencies: Vec<Dependency> },
 }
 
 /// In log-odds over the feature's whole range.
@@ -41,6 +47,16 @@ pub struct Cuts {
     pub symmetrical_uncertainty: f64,
     /// In the feature's own unit.
     pub at: Vec<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Dependency {
+    pub feature: &'static str,
+    pub parent: Option<&'static str>,
+    /// Their mutual information, given the class.
+    pub shared_bits: f64,
+    /// In the feature's own unit.
+    pub cuts: Vec<f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -90,11 +106,24 @@ impl PaperModel {
                     features.iter().zip(&model.terms).map(|(&feature, &[low, high])| Terms { feature, low, high });
                 Detail::Anfis { rules: model.rules.len(), terms: terms.collect() }
             }
-            Learner::NeuralBp(_) | Learner::NeuralPso(_) => {
+            Learner::NeuralBp(_) | Learner::NeuralPso(_) | Learner::ObjectFeatures(_) => {
                 Detail::Network { hidden_nodes: hidden_nodes(features.len()) }
             }
+            Learner::Svm(Svm { machine, calibration }) => {
+                Detail::Svm { support_vectors: machine.weights.len(), gamma: machine.gamma, calibration: *calibration }
+            }
+            Learner::Tan(model) => {
+                let dependency = |(input, node): (&Input, &Node)| Dependency {
+                    feature: input.feature.name(),
+                    parent: node.parent.map(|parent| features[parent]),
+                    shared_bits: node.shared_bits,
+                    cuts: node.cuts.iter().map(|&cut| input.unscaled(cut)).collect(),
+                };
+                Detail::Tan { dependencies: self.inputs.iter().zip(&model.nodes).map(dependency).collect() }
+            }
         };
-        Findings { window: self.question.window.to_string(), label: self.question.label(), features, detail }
+        let (window, label) = (self.question.window.to_string(), self.question.label());
+        Findings { window, label, features, uses_pages: self.uses_pages(), detail }
     }
 }
 

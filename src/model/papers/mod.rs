@@ -4,6 +4,7 @@
 mod anfis;
 mod comparison;
 mod data;
+mod feature;
 mod findings;
 mod forest;
 mod logistic;
@@ -11,7 +12,9 @@ mod math;
 mod mdl;
 mod naive_bayes;
 mod network;
+mod svm;
 mod swarm;
+mod tan;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -22,14 +25,16 @@ use serde::{Deserialize, Serialize};
 
 use self::anfis::Anfis;
 pub use self::comparison::{Marks, Split, Trial};
-pub use self::data::Feature;
 use self::data::{Case, Input, Table};
 pub use self::data::{Label, Question};
+pub use self::feature::Feature;
 pub use self::findings::{Detail, Findings};
 use self::forest::Forest;
 use self::logistic::Logistic;
 use self::naive_bayes::NaiveBayes;
 use self::network::Network;
+use self::svm::Svm;
+use self::tan::Tan;
 use self::tree::Tree;
 use super::quality::Prediction;
 use super::{Classifier, Examples, ModelKind, TrainOptions};
@@ -56,6 +61,9 @@ enum Learner {
     Anfis(Anfis),
     NeuralBp(Network),
     NeuralPso(Network),
+    Svm(Svm),
+    Tan(Tan),
+    ObjectFeatures(Network),
 }
 
 /// How one kind of classifier is made.
@@ -86,6 +94,11 @@ impl Recipe {
                 recipe(neural, 100_000, |table| Ok(Learner::NeuralBp(Network::by_back_propagation(table))))
             }
             ModelKind::NeuralPso => recipe(neural, 2000, |table| Ok(Learner::NeuralPso(Network::by_swarm(table)))),
+            ModelKind::Svm => recipe(six, 20_000, |table| Svm::fit(table).map(Learner::Svm)),
+            ModelKind::Tan => recipe(&Feature::ALL, 100_000, |table| Ok(Learner::Tan(Tan::fit(table)))),
+            ModelKind::ObjectFeatures => recipe(&Feature::OF_OBJECT, 100_000, |table| {
+                Ok(Learner::ObjectFeatures(Network::by_back_propagation(table)))
+            }),
             ModelKind::Hazard => bail!("`hazard` is not one of the papers' classifiers"),
         })
     }
@@ -95,8 +108,9 @@ impl Recipe {
         let mut sample = cases.to_vec();
         fastrand::Rng::with_seed(0).shuffle(&mut sample);
         sample.truncate(self.max_rows);
-        let inputs: Vec<Input> =
-            self.features.iter().map(|&feature| Input::fit(feature, &sample, question.window)).collect();
+        let has_pages = sample.iter().any(|(features, _)| features.structure.get().is_some());
+        let features = self.features.iter().filter(|feature| has_pages || !feature.is_of_page());
+        let inputs: Vec<Input> = features.map(|&feature| Input::fit(feature, &sample, question.window)).collect();
         let row =
             |&(features, label): &Case<'_>| (scale(&inputs, features, question).into_iter().take(inputs.len()), label);
         let classifier = (self.fit)(&Table::new(sample.iter().map(row)))?;
@@ -153,7 +167,15 @@ impl PaperModel {
             Learner::Anfis(_) => ModelKind::Anfis,
             Learner::NeuralBp(_) => ModelKind::NeuralBp,
             Learner::NeuralPso(_) => ModelKind::NeuralPso,
+            Learner::Svm(_) => ModelKind::Svm,
+            Learner::Tan(_) => ModelKind::Tan,
+            Learner::ObjectFeatures(_) => ModelKind::ObjectFeatures,
         }
+    }
+
+    /// For a kind that can use the structure of pages, whether it had any to learn from.
+    pub fn uses_pages(&self) -> Option<bool> {
+        self.kind().reads_pages().then(|| self.inputs.iter().any(|input| input.feature.is_of_page()))
     }
 
     pub fn check(&self) -> Result<()> {
@@ -167,7 +189,11 @@ impl PaperModel {
             Learner::Tree(model) => model.is_sound(width),
             Learner::RandomForest(model) => model.is_sound(width),
             Learner::Anfis(model) => model.is_sound(width),
-            Learner::NeuralBp(model) | Learner::NeuralPso(model) => model.is_sound(width),
+            Learner::NeuralBp(model) | Learner::NeuralPso(model) | Learner::ObjectFeatures(model) => {
+                model.is_sound(width)
+            }
+            Learner::Svm(model) => model.is_sound(width),
+            Learner::Tan(model) => model.is_sound(width),
         };
         ensure!(is_sound, "the model's parameters are out of range, or do not fit its {width} inputs");
         Ok(())
@@ -191,7 +217,9 @@ impl Classifier for PaperModel {
             Learner::Tree(model) => model.chance(row),
             Learner::RandomForest(model) => model.chance(row),
             Learner::Anfis(model) => model.chance(row),
-            Learner::NeuralBp(model) | Learner::NeuralPso(model) => model.chance(row),
+            Learner::NeuralBp(model) | Learner::NeuralPso(model) | Learner::ObjectFeatures(model) => model.chance(row),
+            Learner::Svm(model) => model.chance(row),
+            Learner::Tan(model) => model.chance(row),
         }) as f32
     }
 }

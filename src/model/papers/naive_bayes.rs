@@ -27,16 +27,14 @@ pub struct Intervals {
     pub symmetrical_uncertainty: f64,
 }
 
-fn interval(cuts: &[f64], value: f64) -> usize {
+pub fn interval(cuts: &[f64], value: f64) -> usize {
     cuts.partition_point(|&cut| cut < value)
 }
 
 impl NaiveBayes {
     pub fn fit(table: &Table) -> Self {
         let describe = |input: usize| {
-            let cuts = mdl::cuts(table.column(input).zip(table.labels.iter().copied()));
-            let column =
-                Column { intervals: cuts.len() + 1, rows: table.column(input).map(|x| interval(&cuts, x)).collect() };
+            let (cuts, column) = Column::cut(table, input);
             let counts = column.counts(&table.labels, |_| true);
             let symmetrical_uncertainty = symmetrical_uncertainty(&counts);
             (Intervals { cuts, evidence: evidence(&counts), symmetrical_uncertainty }, column)
@@ -69,12 +67,20 @@ impl NaiveBayes {
 }
 
 /// The interval that one input falls in, row by row.
-struct Column {
-    intervals: usize,
-    rows: Vec<usize>,
+pub struct Column {
+    pub intervals: usize,
+    pub rows: Vec<usize>,
 }
 
 impl Column {
+    /// An input's MDL cuts, and its rows between them.
+    pub fn cut(table: &Table, input: usize) -> (Vec<f64>, Self) {
+        let cuts = mdl::cuts(table.column(input).zip(table.labels.iter().copied()));
+        let column =
+            Self { intervals: cuts.len() + 1, rows: table.column(input).map(|x| interval(&cuts, x)).collect() };
+        (cuts, column)
+    }
+
     /// For each interval, its rows of each class.
     fn counts(&self, labels: &[bool], is_counted: impl Fn(usize) -> bool) -> Vec<[u32; 2]> {
         let mut counts = vec![[0, 0]; self.intervals];
@@ -90,13 +96,13 @@ fn class_totals(counts: &[[u32; 2]]) -> [u32; 2] {
 }
 
 /// Every count starts at one, here and in the prior, so that nothing is impossible.
-fn evidence(counts: &[[u32; 2]]) -> Vec<f64> {
+pub fn evidence(counts: &[[u32; 2]]) -> Vec<f64> {
     let totals = class_totals(counts).map(|total| f64::from(total) + counts.len() as f64);
     let likelihood = |count: &[u32; 2], class: usize| f64::from(count[class] + 1) / totals[class];
     counts.iter().map(|count| (likelihood(count, 1) / likelihood(count, 0)).ln()).collect()
 }
 
-fn prior(labels: impl Iterator<Item = bool>) -> f64 {
+pub fn prior(labels: impl Iterator<Item = bool>) -> f64 {
     let mut counts = [1f64; 2];
     labels.for_each(|label| counts[usize::from(label)] += 1.0);
     (counts[1] / counts[0]).ln()

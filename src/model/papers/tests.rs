@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::*;
-use crate::features::{Access, Tracker, UrlKey, Window};
-use crate::model::{Collector, Model, train};
+use crate::features::{Access, History, Structure, Tracker, UrlKey, Window};
+use crate::model::{Collector, Example, Model, train};
 
 /// Generated traffic, a request a second: forty small, popular URLs among larger ones that never return.
 pub fn examples(window: Window) -> Examples {
@@ -67,6 +67,42 @@ fn each_classifier_learns_survives_saving_and_is_safe_or_refused_when_damaged() 
             assert!(!model.findings().features.is_empty());
         }
     }
+}
+
+/// Pages of one size, of which those with many links return.
+#[test]
+fn object_features_learns_from_structure_and_never_from_frequency() {
+    let mut examples = examples(WINDOW);
+    for features in examples.rows.iter_mut().map(|example| &mut example.features) {
+        let links = if features.history.url.0 < 0 { 80 } else { 3 };
+        (features.history.size, features.structure) = (5000, Structure { links, ..Structure::default() }.into());
+    }
+    let candidate = train(&examples, TrainOptions::new(ModelKind::ObjectFeatures, WINDOW), None).unwrap();
+    assert!(candidate.quality.auc > 0.85, "{:?}", candidate.quality);
+    let loaded: Model = serde_json::from_str(&serde_json::to_string(&candidate.model).unwrap()).unwrap();
+    for Example { features, .. } in &examples.rows {
+        let history = History { size: 5000, ..History::default() };
+        let unused = Features { history, structure: features.structure, ..Features::default() };
+        assert_eq!(loaded.return_chance(&unused), candidate.model.return_chance(features));
+    }
+}
+
+/// Both inputs are scaled to 1/2: ln 10 of ln 100, and ln 4 of ln 16. The first hidden node gives σ(2 ln 3 / 2) = 3/4,
+/// the second σ(−4 ln 2 / 2) = 1/5, and the output σ(4 × 3/4 − 10 × 1/5 + 0) = σ(1). Unread, the second gives 1/2: σ(−2).
+#[test]
+fn object_features_gives_the_chance_that_arithmetic_does() {
+    let hidden = [[2.0 * 3f64.ln(), 0.0, 0.0], [0.0, -4.0 * 2f64.ln(), 0.0], [0.0; 3], [0.0; 3], [0.0; 3]].concat();
+    let model: PaperModel = serde_json::from_value(serde_json::json!({
+        "window": WINDOW,
+        "inputs": [{"feature": "size", "min": 0, "max": 100f64.ln()}, {"feature": "links", "min": 0, "max": 16f64.ln()}],
+        "classifier": {"object-features": {"weights": ([hidden, vec![4.0, -10.0, 0.0, 0.0, 0.0, 0.0]].concat())}},
+    }))
+    .unwrap();
+    model.check().unwrap();
+    let unread = Features { history: History { size: 9, ..History::default() }, ..Features::default() };
+    let read = Features { structure: Structure::of_html(&b"<a href=/>".repeat(3)).into(), ..unread };
+    assert!((model.return_chance(&read) - 0.731_059).abs() < 1e-6);
+    assert!((model.return_chance(&unread) - 0.119_203).abs() < 1e-6);
 }
 
 #[test]

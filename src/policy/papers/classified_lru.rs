@@ -42,6 +42,10 @@ impl Policy for ClassifiedLru {
         self.insert(slot, object);
     }
 
+    fn reconsider(&mut self, slot: Slot, object: Object<'_>) {
+        self.hit(slot, object);
+    }
+
     fn remove(&mut self, slot: Slot) {
         self.halves.remove(slot);
     }

@@ -56,6 +56,10 @@ impl Policy for WeightRanking {
         };
     }
 
+    fn reconsider(&mut self, slot: Slot, object: Object<'_>) {
+        self.pool.get_mut(slot).chance = self.advisor.chance(object.features).into();
+    }
+
     fn remove(&mut self, slot: Slot) {
         self.pool.remove(slot);
     }

@@ -96,6 +96,14 @@ impl Policy for Keyed {
         self.rank(slot, object, self.entries[slot]);
     }
 
+    /// A sum over several requests cannot be taken apart, so that waits for the next.
+    fn reconsider(&mut self, slot: Slot, object: Object<'_>) {
+        let Entry { filed, requests, .. } = self.entries[slot];
+        if requests == 1.0 {
+            self.rank(slot, object, Entry { filed, ..Entry::default() });
+        }
+    }
+
     fn remove(&mut self, slot: Slot) {
         self.order.remove(&self.entries[slot].filed);
     }

@@ -23,6 +23,10 @@ fn abuse(name: &str, store: StoreKind, traffic: &[Features]) -> Vec<UrlKey> {
                 cache.remove(Key::plain(url));
                 held.remove(&url);
             }
+            20..40 => {
+                let earlier = &traffic[position.saturating_sub(random.usize(..100))];
+                cache.reconsider(Key::plain(earlier.history.url), earlier);
+            }
             _ => {}
         }
         let mut features = *features;

@@ -113,6 +113,25 @@ fn a_classifier_with_lru_puts_the_unlikely_in_the_middle() {
 }
 
 #[test]
+fn a_pair_judges_an_object_again_when_more_is_known_of_it() {
+    // The middle of a stack of two is above its bottom, so `+lru` is tried on a real Squid instead.
+    for policy in ["tree+gds", "tree+gdsf", "tree+da", "tree+awrp-da"] {
+        let first_victim = |is_reconsidered: bool| {
+            let (mut cache, mut tracker) = (cache(policy, StoreKind::Ideal, 2), Tracker::new(WINDOW, 10));
+            let image = Access { bytes: 1, whole: true, kind: Some(ContentKind::Image), ..Access::default() };
+            let [a, mut b, c] = [1, 2, 3].map(|url| tracker.observe(&Access { url: UrlKey(url), ..image }));
+            play(&mut cache, &[a, b]);
+            if is_reconsidered {
+                b.history.kind = ContentKind::Html;
+                cache.reconsider(Key::plain(b.history.url), &b);
+            }
+            play(&mut cache, &[c])[0].0
+        };
+        assert_eq!([false, true].map(first_victim), [1, 2], "{policy}");
+    }
+}
+
+#[test]
 fn a_classifier_with_gds_or_aging_sums_its_chances() {
     assert_eq!(victims("tree+gds", 2, "a+ b- b b c"), "b");
     // 0.9/4 against 0.4, and then 0.9 against 0.4.
