@@ -1,4 +1,4 @@
-# `make demo` and `make test` install what they need, saying so first.
+# `make demo`, `make fleet-demo` and `make test` install what they need, saying so first.
 
 PREFIX ?= /usr/local
 SYSCONFDIR ?= /etc
@@ -13,10 +13,10 @@ ROWS ?= all
 # Where .ci/install-packages puts Squid for a user who cannot become root.
 export UNPACKED := $(abspath $(TARGET))/unpacked
 export PATH := $(PATH):$(UNPACKED)/usr/sbin:$(UNPACKED)/usr/bin
-demo test bench-squid: export LD_LIBRARY_PATH := \
+demo fleet-demo test bench-squid: export LD_LIBRARY_PATH := \
 	$(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(UNPACKED)/usr/lib/$(shell $(CC) -print-multiarch 2> /dev/null)
 
-.PHONY: all squid demo test soak bench bench-squid papers install uninstall deb
+.PHONY: all squid demo fleet-demo test soak bench bench-squid papers install uninstall deb
 
 all:
 	$(CARGO) build --release --locked
@@ -28,8 +28,13 @@ squid:
 demo: squid all
 	@$(INKLING) demo $(LOG) $(if $(CAPACITY),--capacity $(CAPACITY)) $(ARGS)
 
+fleet-demo: squid all
+	@.ci/install-packages clickhouse-server
+	@$(INKLING) fleet demo $(ARGS)
+
 test:
 	@.ci/install-packages
+	@.ci/install-python $(TARGET)/python
 	$(CARGO) test --locked
 
 soak:
@@ -37,7 +42,7 @@ soak:
 
 # make bench [ARGS='ingest report --lines 100000']
 bench:
-	@.ci/install-packages squid goaccess calamaris sqlite3 wrk
+	@.ci/install-packages squid goaccess calamaris sqlite3 wrk clickhouse-server
 	@$(CARGO) bench --locked --bench targets -- $(ARGS)
 
 # make bench-squid LOG=access.log [CAPACITY=46MB] [ROWS=lru,steer-hits] [ARGS=--json]

@@ -11,6 +11,7 @@ mod daemon;
 mod doctor;
 mod engine;
 mod features;
+mod fleet;
 mod lab;
 mod log;
 mod model;

@@ -2,6 +2,7 @@
 
 mod commands;
 mod daemon;
+mod fleet;
 mod helper;
 mod inputs;
 mod measure;
@@ -54,6 +55,7 @@ enum Line {
     Restart,
     Objects,
     Terabyte,
+    Fleet,
 }
 
 fn main() -> Result<ExitCode> {
@@ -78,6 +80,7 @@ fn main() -> Result<ExitCode> {
             Line::Restart => daemon::restart,
             Line::Objects => size::objects,
             Line::Terabyte => size::terabyte,
+            Line::Fleet => fleet::fleet,
         };
         if let Err(error) = measure(&inputs, &mut scores) {
             scores.fail(&format!("{line:?}"), &error);

@@ -19,8 +19,11 @@ struct Export {
 
 /// The active and the proposed rules.
 pub fn export_json(book: &RuleBook) -> Result<String> {
-    let rules = book.saved().filter(|rule| rule.is_live()).cloned().collect();
-    Ok(serde_json::to_string_pretty(&Export { inkling_aliases: FORMAT, rules })?)
+    write_export(book.saved().filter(|rule| rule.is_live()))
+}
+
+pub fn write_export<'a>(rules: impl Iterator<Item = &'a Rule>) -> Result<String> {
+    Ok(serde_json::to_string_pretty(&Export { inkling_aliases: FORMAT, rules: rules.cloned().collect() })?)
 }
 
 pub fn read_export(json: &str) -> Result<Vec<Rule>> {

@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 
 pub use book::RuleBook;
 pub use evidence::{Content, Reading};
-pub use exchange::{export_json, export_patterns, read_export};
+pub use exchange::{export_json, export_patterns, read_export, write_export};
 pub use joining::{Decision, StoreId};
 pub use rule::{Evidence, Rule, Savings, State, Summary};
 use siphasher::sip128::SipHasher24;

@@ -113,6 +113,15 @@ impl Rule {
         matches!(self.state, State::Learning | State::Proposed | State::Active)
     }
 
+    /// Whether this proxy uses it, or has evidence of its own for it.
+    pub fn is_vouched_for(&self) -> bool {
+        self.state == State::Active || (self.state == State::Proposed && self.evidence.files > 0)
+    }
+
+    pub fn bytes_at_stake(&self) -> u64 {
+        self.saved.bytes.saturating_add(self.could_save.bytes)
+    }
+
     /// Whether it was ended by a counter-example that still counts.
     pub(super) fn bars(&self, now_ms: i64) -> bool {
         matches!(self.state, State::Barred | State::Retired) && now_ms.saturating_sub(self.changed_ms) < BAR_MS

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::database::DbArg;
 use super::output::{self, Format};
-use crate::aliases::{Rule, RuleBook, State, export_patterns};
+use crate::aliases::{Rule, RuleBook, State, export_json, export_patterns, read_export};
 use crate::config::Config;
 use crate::store::Store;
 use crate::text::{count, decode_file, name, size, utc};
@@ -85,7 +85,7 @@ pub fn run(args: Args, config: Config) -> Result<ExitCode> {
         Action::Show { number, format } => print_whole(format, &rules()?, &[number])?,
         Action::Approve(decision) => decision.make(db, RuleBook::approve)?,
         Action::Reject(decision) => decision.make(db, RuleBook::reject)?,
-        Action::Export { format: ExportFormat::Json } => output::print(&Store::open_read_only(db)?.export_aliases()?)?,
+        Action::Export { format: ExportFormat::Json } => output::print(&export_json(&rules()?)?)?,
         Action::Export { format: ExportFormat::Patterns } => output::print(&export_patterns(&rules()?))?,
         Action::Import { file, format } => {
             let added = import(&file, db).with_context(|| format!("cannot import {}", file.display()))?;
@@ -108,7 +108,8 @@ fn import(file: &Path, db: &Path) -> Result<usize> {
     let mut bytes = Vec::new();
     File::open(file)?.take(MAX_IMPORT_BYTES + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= MAX_IMPORT_BYTES, "it is over {}, and no export is", size(MAX_IMPORT_BYTES));
-    Store::open(db)?.import_aliases(&decode_file(&bytes))
+    let rules = read_export(&decode_file(&bytes))?;
+    Store::open(db)?.propose_alias_rules(rules)
 }
 
 fn list(rules: &[&Rule], config: &Config) -> String {

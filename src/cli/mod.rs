@@ -5,6 +5,8 @@ mod database;
 mod demo;
 mod doctor;
 mod explain;
+mod export;
+mod fleet;
 mod helper;
 mod ingest;
 mod input;
@@ -59,6 +61,8 @@ enum Command {
     Explain(explain::Args),
     Aliases(aliases::Args),
     Model(model::Args),
+    Fleet(fleet::Args),
+    Export(export::Args),
     Helper(helper::Args),
     Manuals(manuals::Args),
 }
@@ -98,6 +102,8 @@ fn dispatch(cli: Cli) -> Result<ExitCode> {
         Command::Aliases(args) => aliases::run(args, config()?),
         Command::Simulate(args) => simulate::run(args, config()?),
         Command::Model(args) => model::run(args, config()?),
+        Command::Fleet(args) => fleet::run(args, config()?),
+        Command::Export(args) => export::run(args, config()?),
         Command::Setup(args) => setup::run(args, cli.config.as_deref()),
         Command::Manuals(args) => manuals::run(args),
         Command::Doctor(args) => doctor::run(args, cli.config.as_deref()),

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
+use super::fleet::FleetArgs;
 use super::input::LogArgs;
 use super::output::{self, Format};
 use super::steering::GoalArgs;
@@ -21,7 +22,7 @@ use crate::text::{count, parse_size, size};
 #[command(after_help = "Example:\n  inkling simulate access.log --capacity 1GB,10GB --policy lru,gdsf,learned")]
 pub struct Args {
     /// Access logs, in any order; - is standard input
-    #[arg(value_name = "LOG", required_unless_present = "db", conflicts_with = "db")]
+    #[arg(value_name = "LOG", required_unless_present_any = ["db", "fleet"], conflicts_with_all = ["db", "fleet"])]
     logs: Vec<PathBuf>,
 
     /// Replay the requests of this database instead
@@ -56,6 +57,9 @@ pub struct Args {
 
     #[command(flatten)]
     format: Format,
+
+    #[command(flatten)]
+    fleet: FleetArgs,
 }
 
 #[derive(Serialize)]
@@ -86,14 +90,17 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     args.input.apply(&mut config);
     config.is_lenient = true;
     let squid = config.read_squid_conf()?.and_then(|conf| conf.profile());
-    let mut trace = read(&args, &config, squid.is_some())?;
+    let mut traces = read(&args, &config, squid.is_some())?;
     let mut capacities = args.capacity.clone();
     if capacities.is_empty() {
-        let (own, unique) = (squid.as_ref().map(|squid| squid.layout.capacity()), trace.unique_bytes());
+        let own = squid.as_ref().map(|squid| squid.layout.capacity());
+        let unique = traces.iter().map(|trace| trace.unique_bytes() / traces.len() as u64).sum::<u64>();
         let shares = || [100, 20, 5].map(|part| (unique / part).max(1)).into();
         capacities = config.capacity.or(own).map_or_else(shares, |one| vec![one]);
     }
-    squid.iter().for_each(|squid| trace.explain_misses(squid));
+    if let Some(squid) = &squid {
+        traces.iter_mut().for_each(|trace| trace.explain_misses(squid));
+    }
     let plan = Plan {
         objective: config.objective,
         write_cost: config.write_cost,
@@ -106,8 +113,9 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     if plan.contenders.iter().any(|contender| contender.policy().is_some_and(PolicyName::reads_pages)) {
         tracing::warn!("a simulation has no pages to read, so `object-features` uses only the reply's part");
     }
-    let bar = output::progress("Simulating", (plan.contenders.len() * plan.capacities.len()) as u64);
-    let outcomes = sim::simulate(&trace, &plan, || bar.inc(1));
+    let bar = output::progress("Simulating", (traces.len() * plan.contenders.len() * plan.capacities.len()) as u64);
+    let outcomes =
+        traces.iter().map(|trace| sim::simulate(trace, &plan, || bar.inc(1))).reduce(add).unwrap_or_default();
     bar.finish_and_clear();
     let rows: Vec<Row> = outcomes.iter().map(|outcome| row(outcome, &outcomes, &plan)).collect();
     args.format.print(&rows[..], describe)?;
@@ -130,15 +138,41 @@ fn contenders(names: &[String]) -> Result<Vec<Contender>> {
     Ok(contenders)
 }
 
-fn read(args: &Args, config: &Config, takes_cut_queries: bool) -> Result<Trace> {
-    let mut accesses = Vec::new();
-    let db = args.db.as_ref().unwrap_or(&config.db);
-    args.input.read_accesses(&args.logs, db, config, takes_cut_queries, |access| accesses.push(*access))?;
+/// A trace for each proxy, since each has a cache of its own.
+fn read(args: &Args, config: &Config, takes_cut_queries: bool) -> Result<Vec<Trace>> {
+    let mut traces = match args.fleet.select(config)? {
+        Some(fleet) => fleet.traces(takes_cut_queries)?,
+        None => {
+            let (mut accesses, db) = (Vec::new(), args.db.as_ref().unwrap_or(&config.db));
+            args.input.read_accesses(&args.logs, db, config, takes_cut_queries, |access| accesses.push(*access))?;
+            vec![Trace::new(accesses)]
+        }
+    };
+    traces.retain(|trace| !trace.accesses.is_empty());
     ensure!(
-        !accesses.is_empty(),
+        !traces.is_empty(),
         "there is no cacheable request to simulate; `inkling report` shows what the traffic is instead"
     );
-    Ok(Trace::new(accesses))
+    Ok(traces)
+}
+
+fn add(mut runs: Vec<Run>, more: Vec<Run>) -> Vec<Run> {
+    for (Run { tally, .. }, Run { tally: other, .. }) in runs.iter_mut().zip(more) {
+        let sum = |count: fn(&Tally) -> u64| count(tally).saturating_add(count(&other));
+        *tally = Tally {
+            requests: sum(|tally| tally.requests),
+            hits: sum(|tally| tally.hits),
+            bytes: sum(|tally| tally.bytes),
+            origin_bytes: sum(|tally| tally.origin_bytes),
+            fetch_ms: sum(|tally| tally.fetch_ms),
+            saved_ms: sum(|tally| tally.saved_ms),
+            written_bytes: sum(|tally| tally.written_bytes),
+            unread_bytes: sum(|tally| tally.unread_bytes),
+            evictions: sum(|tally| tally.evictions),
+            missed_hits: sum(|tally| tally.missed_hits),
+        };
+    }
+    runs
 }
 
 fn row(outcome: &Run, all: &[Run], plan: &Plan) -> Row {

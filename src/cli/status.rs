@@ -85,8 +85,10 @@ fn overview(status: &Status) -> String {
             ]),
         ),
     ];
-    let lines = lines.into_iter().chain(status.aliases.map(|aliases| ("Aliases", aliases.to_string())));
-    output::facts(lines.chain(status.notes.iter().map(|note| ("Note", note.clone()))))
+    let aliases = status.aliases.map(|aliases| ("Aliases", aliases.to_string()));
+    let fleet = status.fleet.as_ref().map(|progress| ("Fleet", progress.to_string()));
+    let notes = status.notes.iter().map(|note| ("Note", note.clone()));
+    output::facts(lines.into_iter().chain(aliases).chain(fleet).chain(notes))
 }
 
 fn saved(saved: &Saved) -> String {

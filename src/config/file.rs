@@ -80,7 +80,7 @@ impl Config {
             ("max_clients", (1..=1_000_000).contains(&self.max_clients), "must be from 1 to 1000000"),
         ];
         let broken = rules.into_iter().find(|(_, holds, _)| !holds).map(|(key, _, problem)| (key, problem.into()));
-        broken.or_else(|| {
+        broken.or_else(|| self.bad_fleet_value()).or_else(|| {
             let error =
                 Options::with_logformat(self.logformat.as_ref().filter(|format| format.contains('%'))?).err()?;
             Some(("logformat", format!("cannot be used: {error}")))

@@ -1,6 +1,7 @@
 //! The configuration file. `docs/configuration.md` describes each key.
 
 mod file;
+mod fleet;
 mod logs;
 mod values;
 
@@ -83,6 +84,12 @@ pub struct Config {
     pub max_memory: u64,
     pub max_tracked_urls: usize,
     pub max_clients: usize,
+
+    pub fleet: Option<String>,
+    pub fleet_name: Option<String>,
+    pub fleet_cluster: Option<String>,
+    pub fleet_password_file: Option<PathBuf>,
+    pub fleet_ca_file: Option<PathBuf>,
 }
 
 impl Default for Config {
@@ -122,6 +129,11 @@ impl Default for Config {
             max_memory: 2 << 30,
             max_tracked_urls: 10_000_000,
             max_clients: 1024,
+            fleet: None,
+            fleet_name: None,
+            fleet_cluster: None,
+            fleet_password_file: None,
+            fleet_ca_file: None,
         }
     }
 }

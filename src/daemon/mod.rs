@@ -7,6 +7,7 @@
 mod aliases;
 mod background;
 mod explanation;
+mod fleet;
 mod following;
 mod gain;
 mod loading;
@@ -96,6 +97,9 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config> + Send + S
     start(Box::new(aliases::read_copies));
     start(Box::new(scoring::keep_scores));
     start(Box::new(gain::keep_saved));
+    if config.fleet.is_some() {
+        start(Box::new(fleet::keep_sent));
+    }
     start(Box::new(move |shared| shared.serve_reloads(configure)));
     tracing::info!("listening on {}", config.socket.display());
     notify_systemd("READY=1");
@@ -116,6 +120,7 @@ async fn serve(config: Config, configure: impl Fn() -> Result<Config> + Send + S
     Ok(())
 }
 
+/// The `sd-notify` crate cannot reach an abstract socket, which systemd may name.
 fn notify_systemd(state: &str) {
     let Some(path) = std::env::var_os("NOTIFY_SOCKET") else { return };
     let address = match path.as_bytes() {

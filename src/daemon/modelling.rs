@@ -39,7 +39,10 @@ impl TrainingSchedule {
         }
         self.trained_at = seen;
         // After a restart, a few requests must not unseat by luck a model that learned from many.
-        engine.model.as_ref().is_none_or(|(_, info)| every > 0 && seen >= info.examples.min(every))
+        // But a new proxy took the fleet's model untested, and its own must be free to challenge that.
+        let is_new_in_fleet = self.start == 0 && engine.config.fleet.is_some();
+        let may_challenge = |info: &ModelInfo| is_new_in_fleet || seen >= info.examples.min(every);
+        engine.model.as_ref().is_none_or(|(_, info)| every > 0 && may_challenge(info))
     }
 
     pub fn observe(&mut self, features: &Features, is_due: bool, shared: &Shared) {

@@ -10,6 +10,7 @@ use super::recording::Health;
 use super::status::Status;
 use crate::config::Config;
 use crate::engine::{Engine, Rules};
+use crate::fleet::Progress;
 use crate::model::Examples;
 
 pub struct Shared {
@@ -17,6 +18,7 @@ pub struct Shared {
     /// Held by whoever is next for `engine`. Without it, a thread in a loop would take that back each time.
     turnstile: Mutex<()>,
     pub recording: Mutex<Health>,
+    pub fleet: Mutex<Option<Progress>>,
     /// The newest examples that are due to be trained on.
     pub training_set: Mutex<Option<Examples>>,
     pub for_aliases: Notify,
@@ -27,6 +29,7 @@ pub struct Shared {
     pub for_recording: Notify,
     pub for_scoring: Notify,
     pub for_gain: Notify,
+    pub for_fleet: Notify,
     for_reload: Notify,
     wants_reload: AtomicBool,
     pub stop: AtomicBool,
@@ -39,6 +42,7 @@ impl Shared {
             engine: Mutex::new(Engine::new(Arc::new(config), rules)),
             turnstile: Mutex::default(),
             recording: Mutex::default(),
+            fleet: Mutex::default(),
             training_set: Mutex::default(),
             for_aliases: Notify::default(),
             for_copies: Notify::default(),
@@ -48,6 +52,7 @@ impl Shared {
             for_recording: Notify::default(),
             for_scoring: Notify::default(),
             for_gain: Notify::default(),
+            for_fleet: Notify::default(),
             for_reload: Notify::default(),
             wants_reload: AtomicBool::new(false),
             stop: AtomicBool::new(false),
@@ -70,7 +75,8 @@ impl Shared {
 
     pub fn status(&self) -> Status {
         let recording = lock(&self.recording).clone();
-        Status::of(&self.engine(), recording)
+        let fleet = lock(&self.fleet).clone();
+        Status { fleet, ..Status::of(&self.engine(), recording) }
     }
 
     pub fn request_reload(&self) {
@@ -114,7 +120,7 @@ impl Shared {
             ..Config::clone(&old)
         };
         if merged != new {
-            tracing::warn!("changes to the database, logs, socket, metrics, window and limits take effect on restart");
+            tracing::warn!("changes to the database, logs, socket, metrics, fleet, window and limits take effect on restart");
         }
         let (rules, keeps_others) = (Arc::new(Rules::new(&merged)?), merged.always_keep != old.always_keep);
         let _replaced = self.engine().configure(Arc::new(merged), rules, keeps_others);
@@ -132,6 +138,7 @@ impl Shared {
             &self.for_recording,
             &self.for_scoring,
             &self.for_gain,
+            &self.for_fleet,
             &self.for_reload,
         ]
         .into_iter()

@@ -8,6 +8,7 @@ use crate::aliases::{Aliases, Summary};
 use crate::cache::{Cache, Layout, PoolSpec};
 use crate::config::{Config, Mode};
 use crate::engine::{Counters, Engine, ModelInfo};
+use crate::fleet::Progress;
 use crate::policy::Objective;
 
 pub(super) const UNKNOWN_SIZE: &str =
@@ -45,6 +46,8 @@ pub struct Status {
     pub counters: Counters,
     pub database: Health,
     pub gain: Gain,
+    #[serde(default)]
+    pub fleet: Option<Progress>,
 }
 
 impl Status {
@@ -75,6 +78,7 @@ impl Status {
             counters,
             database,
             gain: Gain::of(engine),
+            fleet: None,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod data;
 mod effect;
+mod fleet;
 mod remedy;
 mod steering;
 
@@ -88,7 +89,7 @@ impl Patient {
 
 type Examination = fn(&Patient) -> Finding;
 
-const EXAMINATIONS: [(&str, Examination); 17] = [
+const EXAMINATIONS: [(&str, Examination); 18] = [
     ("squid_conf", steering::squid_conf),
     ("squid_lines", steering::squid_lines),
     ("log_readable", data::log_readable),
@@ -106,6 +107,7 @@ const EXAMINATIONS: [(&str, Examination); 17] = [
     ("shadow", effect::shadow),
     ("steering", effect::steering),
     ("gain", effect::gain),
+    ("fleet", fleet::fleet),
 ];
 
 pub fn examine(config: Result<Config>, config_file: Option<&Path>) -> Vec<Check> {

@@ -1,6 +1,7 @@
 //! A private Squid, origin and replayer, for the demo, the tests and the benchmarks.
 
 mod build_farm;
+pub mod clickhouse;
 mod clock;
 mod contender;
 mod daemon;
@@ -163,6 +164,11 @@ impl Lab {
         self.squid
             .take()
             .map_or(Ok(()), |squid| squid.process.stop(|| self.clock.skip(TimeDelta::seconds(1))).map(drop))
+    }
+
+    /// Of Squid's first process.
+    pub fn squid_id(&self) -> Result<u32> {
+        Ok(self.squid.as_ref().context("Squid is not running")?.process.id())
     }
 
     /// As `squid -k rotate` does.

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use examples::{Collector, Example, Examples};
 pub use quality::Quality;
 pub use schedule::Schedule;
-pub use training::{Candidate, TrainOptions, successor, train};
+pub use training::{Candidate, TrainOptions, compare, successor, train};
 
 use crate::features::Features;
 

@@ -73,6 +73,12 @@ pub fn successor(examples: &Examples, options: TrainOptions, active: Option<&Mod
     rival.is_none_or(|rival| log_loss(&predictions(&model, &later)) <= log_loss(&rival)).then_some(model)
 }
 
+/// The marks of a model from elsewhere and of `active`, on the examples that `train` would test on.
+pub fn compare(examples: &Examples, options: TrainOptions, model: &Model, active: &Model) -> Option<[Quality; 2]> {
+    let later = split(examples, options).1;
+    Some([predictions(model, &later), rival_predictions(active, model, &later)?].map(Quality::of))
+}
+
 fn split(examples: &Examples, options: TrainOptions) -> (Examples, Examples) {
     let usable_share = match options.kind {
         ModelKind::Hazard => 1.0,

@@ -34,7 +34,7 @@ impl Learning {
         let (mut tracker, mut collector) = (Tracker::new(window, Tracker::DEFAULT_MAX_URLS), Collector::new());
         let is_uniform = |access: &&Access| !access.weight.is_extra;
         let uniform = sample.trace.accesses.iter().filter(is_uniform);
-        let one_in = sample.one_in * uniform.clone().count().div_ceil(MAX_REQUESTS).next_power_of_two() as u64;
+        let one_in = sample.own_one_in * uniform.clone().count().div_ceil(MAX_REQUESTS).next_power_of_two() as u64;
         uniform
             .filter(|access| access.url.is_sampled(one_in))
             .for_each(|access| collector.observe(&tracker.observe(access)));

@@ -4,6 +4,7 @@
 //! the JSON. [`outline`] words it once, for the terminal and the page alike.
 
 mod advice;
+pub mod fleet;
 mod gain;
 mod html;
 mod learning;
@@ -21,11 +22,13 @@ pub use self::gain::Gain;
 pub use self::html::page;
 use self::learning::Learning;
 pub use self::premises::Premises;
-use self::survey::{History, MissCause};
-pub use self::survey::{Misses, Survey, Writer};
+pub use self::survey::{
+    Class, Findings, History, MissCause, Misses, Ranking, Reach, Survey, Thinning, Times, Totals, Traffic, Writer,
+};
 use self::verdict::{Answer, Verdict};
 use self::waste::Waste;
 use self::what_if::WhatIf;
+use crate::aliases::{self, Rule, RuleBook};
 use crate::log::Summary;
 use crate::threads::result_of;
 
@@ -48,22 +51,38 @@ pub struct Report {
     advice: Vec<Advice>,
     /// `None` unless the requests come from a database in which a daemon has measured it.
     gain: Option<Gain>,
+    /// Only where a fleet gave a sample of the URLs in place of all requests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sampled_one_in: Option<u64>,
+    /// Only from a database or a fleet that has such rules.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    aliases: Option<AliasRules>,
+}
+
+#[derive(Serialize)]
+struct AliasRules {
+    #[serde(flatten)]
+    summary: aliases::Summary,
+    /// Those with the most bytes at stake first.
+    rules: Vec<Rule>,
 }
 
 impl Report {
     /// `progress` is told the simulations done and their number.
     pub fn new(
-        survey: Survey,
+        Findings { history, hosts, mut objects, thinning }: Findings,
         read: &Summary,
         premises: Premises,
         gain: Option<Gain>,
         progress: impl Fn(u64, u64) + Sync,
     ) -> anyhow::Result<Self> {
-        let (history, mut objects, hosts) = survey.finish();
         let sampler = std::mem::take(&mut objects.sampler);
-        let miss_causes = if history.has_result_codes { objects.misses.causes() } else { Vec::new() };
+        let mut miss_causes = if history.has_result_codes { objects.misses.causes() } else { Vec::new() };
+        if thinning.halvings > 0 {
+            MissCause::scale(&mut miss_causes, history.total);
+        }
         let waste = Waste::find(&history, &objects, &hosts, premises.max_object_bytes);
-        let sample = sampler.finish(|access| waste.never_hits(access), premises.plan().squid.as_ref());
+        let sample = sampler.finish(|access| waste.never_hits(access), premises.plan().squid.as_ref(), thinning);
         let (what_if, (model, advice)) = std::thread::scope(|scope| {
             let aside = scope.spawn(|| {
                 let advice = advice::on_objects(&objects.urls, &miss_causes, &waste, &sample, &premises);
@@ -92,6 +111,14 @@ impl Report {
             model,
             advice,
             gain,
+            sampled_one_in: (thinning.halvings > 0).then(|| thinning.one_in()),
+            aliases: None,
         })
+    }
+
+    pub fn with_aliases(self, book: &RuleBook) -> Self {
+        let mut rules: Vec<Rule> = book.saved().cloned().collect();
+        rules.sort_by_key(|rule| std::cmp::Reverse(rule.bytes_at_stake()));
+        Self { aliases: (!rules.is_empty()).then(|| AliasRules { summary: aliases::Summary::of(book), rules }), ..self }
     }
 }

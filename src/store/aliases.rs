@@ -5,7 +5,7 @@ use clap::ValueEnum;
 use rusqlite::{Connection, Row, params};
 
 use super::Store;
-use crate::aliases::{Evidence, Rule, RuleBook, Savings, export_json, read_export};
+use crate::aliases::{Evidence, Rule, RuleBook, Savings};
 use crate::text::name;
 
 impl Store {
@@ -40,14 +40,9 @@ impl Store {
         })
     }
 
-    /// The JSON that `import_aliases` reads.
-    pub fn export_aliases(&self) -> Result<String> {
-        export_json(&self.alias_rules()?)
-    }
-
     /// Adds the rules that are not known here, as proposals. Returns how many.
-    pub fn import_aliases(&mut self, json: &str) -> Result<usize> {
-        let (rules, mut added) = (read_export(json)?, 0);
+    pub fn propose_alias_rules(&mut self, rules: Vec<Rule>) -> Result<usize> {
+        let mut added = 0;
         self.change_alias_rules(|book| {
             added = book.propose(rules, chrono::Utc::now().timestamp_millis());
             Ok(())

@@ -9,9 +9,6 @@ use super::Store;
 use crate::cache::Cause;
 use crate::steering::Guard;
 
-/// A month of hours, each of which may have been both observed and steered.
-const LATEST_ROWS: u32 = 2 * 31 * 24;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct GainHour {
     pub start_ms: i64,
@@ -23,6 +20,8 @@ impl GainHour {
     pub const MS: i64 = super::write::HOUR_MS;
     /// How far back from the latest request the gain is shown.
     pub const PERIOD_MS: i64 = 30 * 24 * Self::MS;
+    /// A month of hours, each of which may have been both observed and steered.
+    pub const LATEST_ROWS: u32 = 2 * 31 * 24;
 
     pub fn of(time_ms: i64, is_steered: bool) -> Self {
         Self { start_ms: time_ms - time_ms.rem_euclid(Self::MS), is_steered }
@@ -113,12 +112,17 @@ pub struct SavedGain {
 impl Store {
     /// With the latest month of hours or more, oldest first.
     pub fn gain(&self) -> Result<SavedGain> {
+        self.latest_gain(GainHour::LATEST_ROWS)
+    }
+
+    /// With the latest so many rows of `gain_totals`.
+    pub fn latest_gain(&self, rows: u32) -> Result<SavedGain> {
         self.read(|db| {
             let sql = "SELECT hour_start_ms, steered, requests, bytes, spared_fetches, spared_bytes, mistakes,
                               mistake_bytes, fetches_variance, bytes_variance
                        FROM gain_totals ORDER BY hour_start_ms DESC LIMIT ?";
             let mut statement = db.prepare(sql)?;
-            let rows = statement.query_map([LATEST_ROWS], |row| {
+            let rows = statement.query_map([rows], |row| {
                 let count = |column: usize| row.get::<_, i64>(column).map(|count| count.max(0) as u64);
                 let totals = GainTotals {
                     requests: count(2)?,

@@ -8,6 +8,7 @@ mod bookmark;
 mod bulk;
 mod clients;
 mod fault;
+pub mod fleet;
 mod gain;
 mod load;
 mod lock;

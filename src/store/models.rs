@@ -39,6 +39,24 @@ impl Store {
         self.write(|db| save(db, candidate, activate))
     }
 
+    /// As `save_model`, unless another version has become active since the model was `judged_against` one.
+    pub fn save_judged(
+        &mut self,
+        candidate: &Candidate,
+        activate: bool,
+        judged_against: Option<i64>,
+    ) -> Result<Option<i64>> {
+        self.write(|db| {
+            let still_active = active_version(db, candidate.model.kind())? == judged_against;
+            still_active.then(|| save(db, candidate, activate)).transpose()
+        })
+    }
+
+    pub fn has_model(&self, candidate: &Candidate) -> Result<bool> {
+        let json = serde_json::to_string(candidate)?;
+        self.read(|db| Ok(db.prepare("SELECT 1 FROM models WHERE json = ?")?.exists([json])?))
+    }
+
     /// Cheap enough to ask several times a second.
     pub fn active_version(&self, kind: ModelKind) -> Result<Option<i64>> {
         self.read(|db| active_version(db, kind))

@@ -1,14 +1,17 @@
 //! Reads the stored requests back, in time order.
 
+use std::cell::OnceCell;
+
 use anyhow::Result;
 use rusqlite::{Connection, Row};
 
 use super::Store;
+use super::fleet::Record;
 use super::outcome::OutcomeRow;
 use super::request_row::RequestRow;
 use super::state::State;
-use crate::features::{Access, ReplyKind};
-use crate::log::{Hints, Request};
+use crate::features::Access;
+use crate::log::Request;
 
 /// Rows read from one snapshot. A replay that held a single one would keep the WAL from being emptied.
 const PAGE: usize = 1 << 17;
@@ -16,8 +19,8 @@ const PAGE: usize = 1 << 17;
 impl Store {
     /// Every cacheable request.
     pub fn replay(&self, mut each: impl FnMut(&Access)) -> Result<()> {
-        self.scan_in_pages(CACHEABLE, 0, |request, _, _| {
-            each(&request.access);
+        self.scan_in_pages(CACHEABLE, 0, |outcome, row| {
+            each(&Record::read(row, outcome)?.access());
             Ok(())
         })
     }
@@ -37,36 +40,12 @@ impl Store {
     }
 
     fn replay_from(&self, first_id: i64, mut each: impl FnMut(&Request<'_>, Option<&Access>)) -> Result<()> {
-        self.scan_in_pages(WITH_URLS, first_id, |&RequestRow { access, clues, .. }, outcome, row| {
-            let forgotten;
-            let url = match row.get_ref(10)?.as_str_or_null().map_err(rusqlite::Error::from)? {
-                Some(url) => url,
-                None => {
-                    forgotten = format!("/forgotten/{:x}", access.url.0);
-                    &forgotten
-                }
-            };
-            let mut request = Request {
-                time_ms: access.time_ms,
-                elapsed_ms: access.elapsed_ms,
-                client: &format!("{:08x}", access.client),
-                result: &outcome.result,
-                status: outcome.status,
-                bytes: access.sent,
-                method: &outcome.method,
-                url,
-                content_type: &outcome.content_type,
-                hints: Hints {
-                    content_length: access.whole.then_some(access.bytes),
-                    validator: access.validator,
-                    fetches_whole: access.reply == ReplyKind::PartOfWhole,
-                    fresh_seconds: access.fresh_seconds,
-                    ..clues.hints()
-                },
-            };
-            request.hints.forbids_storing =
-                !outcome.traits.cacheable && request.is_cacheable() || request.hints.needs_authorization;
-            each(&request, outcome.traits.cacheable.then_some(&access));
+        self.scan_in_pages(WITH_URLS, first_id, |outcome, row| {
+            let (record, forgotten) = (Record::read(row, outcome)?, OnceCell::new());
+            let url = row.get_ref(10)?.as_str_or_null().map_err(rusqlite::Error::from)?;
+            let url = url.unwrap_or_else(|| forgotten.get_or_init(|| record.forgotten_url()));
+            let (request, access) = Record { url, ..record }.replay();
+            each(&Request { client: &format!("{:08x}", record.client), ..request }, access.as_ref());
             Ok(())
         })
     }
@@ -80,13 +59,13 @@ impl Store {
         &self,
         source: &str,
         first_id: i64,
-        mut each: impl FnMut(&RequestRow, &OutcomeRow, &Row<'_>) -> Result<()>,
+        mut each: impl FnMut(&OutcomeRow, &Row<'_>) -> Result<()>,
     ) -> Result<()> {
         // Without an end fixed now, a busy daemon could keep a replay going for ever.
         let last = self.read(State::read)?.newest_id;
         let mut next = Some(first_id);
         while let Some(first) = next {
-            next = self.read(|db| scan(db, source, [first, last], PAGE, &mut each))?;
+            next = self.read(|db| scan_rows(db, source, [first, last], PAGE, &mut each))?;
         }
         Ok(())
     }
@@ -109,6 +88,17 @@ pub fn scan(
     limit: usize,
     mut each: impl FnMut(&RequestRow, &OutcomeRow, &Row<'_>) -> Result<()>,
 ) -> Result<Option<i64>> {
+    scan_rows(db, source, ids, limit, |outcome, row| each(&RequestRow::read(row, row.get(1)?, outcome)?, outcome, row))
+}
+
+/// The same, leaving it to `each` to read the row.
+pub fn scan_rows(
+    db: &Connection,
+    source: &str,
+    ids: [i64; 2],
+    limit: usize,
+    mut each: impl FnMut(&OutcomeRow, &Row<'_>) -> Result<()>,
+) -> Result<Option<i64>> {
     let outcomes = OutcomeRow::load_all(db)?;
     let (columns, late) = (RequestRow::COLUMNS, RequestRow::LATE_COLUMN);
     let sql = format!("SELECT {columns}, {late} {source} id BETWEEN ? AND ? ORDER BY id");
@@ -116,9 +106,7 @@ pub fn scan(
     let mut rows = statement.query(ids)?;
     for _ in 0..limit {
         let Some(row) = rows.next()? else { return Ok(None) };
-        let outcome_id = row.get(1)?;
-        let outcome = outcomes.get(&outcome_id).ok_or(rusqlite::Error::QueryReturnedNoRows)?;
-        each(&RequestRow::read(row, outcome_id, outcome)?, outcome, row)?;
+        each(outcomes.get(&row.get::<_, i64>(1)?).ok_or(rusqlite::Error::QueryReturnedNoRows)?, row)?;
     }
     Ok(rows.next()?.map(|row| row.get(0)).transpose()?)
 }

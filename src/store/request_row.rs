@@ -3,9 +3,10 @@
 use rusqlite::{Result, Row};
 
 use super::bulk::Values;
+use super::fleet::Record;
 use super::outcome::OutcomeRow;
-use crate::features::{Access, Circumstance, Place, ReplyKind, UrlKey, Weight};
-use crate::log::{Hints, Validator};
+use crate::features::{Access, ReplyKind};
+use crate::log::Hints;
 use crate::policy::Limit;
 
 /// The low bits of an id, which number the requests of one millisecond.
@@ -60,6 +61,11 @@ impl Clues {
         Self(clues.into_iter().rev().fold(0, |bits, clue| bits << 1 | u8::from(clue)))
     }
 
+    /// From the low half of `reply_traits`.
+    pub fn of_traits(traits: u32) -> Self {
+        Self((traits >> 17) as u8)
+    }
+
     /// A limit comes back as `none` if it refused the reply, and otherwise as `any`.
     pub fn hints(self) -> Hints<'static> {
         let [has_limit, has_verdict, is_refused, is_reload, needs_authorization, varies_by_unlogged] =
@@ -106,28 +112,7 @@ impl RequestRow {
 
     /// Reads `COLUMNS` and then `LATE_COLUMN`.
     pub fn read(row: &Row<'_>, outcome_id: i64, outcome: &OutcomeRow) -> Result<Self> {
-        let (id, sent): (i64, i64) = (row.get(0)?, row.get(4)?);
-        let [host, directory] = unpack(row.get::<_, Option<i64>>(6)?.unwrap_or(0));
-        let [variant, traits] = unpack(row.get::<_, Option<i64>>(9)?.unwrap_or(0));
-        let clues = Clues((traits >> 17) as u8);
-        let access = Access {
-            variant,
-            weight: Weight::default(),
-            validator: Validator((traits >> 1) as u16),
-            sent: sent as u64,
-            reply: ReplyKind::of(outcome.status, &outcome.result, traits & 1 != 0),
-            circumstance: Circumstance::of(&outcome.result, outcome.traits.hit, clues.hints().is_reload),
-            fresh_seconds: row.get(8)?,
-            url: UrlKey(row.get(2)?),
-            place: Place { host, directory },
-            time_ms: time_of(id),
-            client: row.get::<_, i32>(3)? as u32,
-            bytes: row.get::<_, Option<i64>>(7)?.unwrap_or(sent) as u64,
-            whole: outcome.traits.whole,
-            elapsed_ms: row.get(5)?,
-            hit: outcome.traits.hit,
-            kind: outcome.kind,
-        };
-        Ok(Self { id, outcome_id, access, clues })
+        let record = Record::read(row, outcome)?;
+        Ok(Self { id: record.id, outcome_id, access: record.access(), clues: record.clues() })
     }
 }

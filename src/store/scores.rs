@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rusqlite::Connection;
 
-use super::bulk::{self, Values};
+use super::bulk;
 use super::{Limits, Store};
 use crate::features::UrlKey;
 

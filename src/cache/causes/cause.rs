@@ -93,7 +93,7 @@ impl Cause {
                 "Look at `cache`, `store_miss` and `send_hit` rules, and at `minimum_object_size`.",
             ),
             Self::QueryOrAlias => {
-                ("Query or alias", "One file comes under many URLs. A `store_id_program` can join them.")
+                ("Query or alias", "One file comes under many URLs. `inkling setup --aliases` learns to join them.")
             }
             Self::FetchedTwiceAtOnce => {
                 ("Fetched twice at once", "`collapsed_forwarding on` has the clients share one fetch.")

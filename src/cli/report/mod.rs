@@ -9,25 +9,29 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
+use serde::Serialize;
 
+use super::fleet::FleetArgs;
 use super::input::LogArgs;
 use super::output::{self, Format};
 use super::steering::GoalArgs;
+use crate::aliases::RuleBook;
 use crate::config::Config;
 use crate::features::Access;
 use crate::log::Summary;
 use crate::report::outline::Outline;
-use crate::report::{self, Gain, Premises, Report, Survey, Writer};
+use crate::report::{self, Findings, Gain, Premises, Report, Survey, Writer};
 use crate::store::Store;
 use crate::text::parse_size;
 
 /// Show why requests missed, what the cache could do, and what to change. Needs nothing but logs
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  inkling report /var/log/squid/access.log*\n  \
-    inkling report access.log --squid-conf /etc/squid/squid.conf --html report.html")]
+    inkling report access.log --squid-conf /etc/squid/squid.conf --html report.html\n  \
+    inkling report --fleet http://clickhouse.example:8123/inkling --parent 500GB")]
 pub struct Args {
     /// Access logs, plain or compressed, or folders or archives of them, in any order; - is standard input
-    #[arg(value_name = "LOG")]
+    #[arg(value_name = "LOG", conflicts_with = "fleet")]
     logs: Vec<PathBuf>,
 
     /// Report on the requests in this database [default: the configured one, if no log is named]
@@ -50,6 +54,13 @@ pub struct Args {
 
     #[command(flatten)]
     format: Format,
+
+    /// The sizes of a parent cache to simulate, which the fleet's proxies would share [default: a few]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = parse_size, requires = "fleet", conflicts_with_all = ["logs", "db"], help_heading = "Fleets")]
+    parent: Vec<u64>,
+
+    #[command(flatten)]
+    fleet: FleetArgs,
 }
 
 pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
@@ -58,33 +69,61 @@ pub fn run(args: Args, mut config: Config) -> Result<ExitCode> {
     let config = Config { is_lenient: true, ..config.find_squid_conf(&args.logs) };
     let premises = Premises::new(&config, config.read_squid_conf()?, &args.capacity);
     args.html.as_deref().map_or(Ok(()), check_page_path)?;
-    let mut survey = Survey::new(Writer::of(&config, premises.conf.as_ref()));
-    let (read, gain) = if args.logs.is_empty() {
-        let db = args.db.as_ref().unwrap_or(&config.db);
-        ensure!(
-            args.db.is_some() || db.exists(),
-            "name the logs to report on, as in `inkling report /var/log/squid/access.log*`"
-        );
-        let store = Store::open_read_only(db)?;
-        store.replay_all(|request, access| survey.add(request, access))?;
-        (Summary::default(), Gain::of(&store.gain()?.hours))
-    } else {
-        let read = args.input.read(&args.logs, &config, |request| {
+    let writer = Writer::of(&config, premises.conf.as_ref());
+    let mut read = Summary::default();
+    let (findings, gain, rules) = match args.fleet.select(&config)? {
+        None => survey(&args, &config, Survey::new(writer), &mut read)?,
+        Some(fleet) if fleet.proxies.len() == 1 && args.parent.is_empty() => {
+            let (findings, gain) = fleet.findings(&fleet.proxies[0], writer)?;
+            (findings, gain, fleet.alias_rules(&fleet.proxies[0])?)
+        }
+        Some(fleet) => {
+            ensure!(
+                args.capacity.is_empty(),
+                "--capacity is about one proxy's cache; name it by --proxy, or give a shared cache's size by --parent"
+            );
+            let report = fleet.report(writer, premises, &args.parent, output::progress_reporter("Reading"))?;
+            return show(&args, &report, &Outline::of_fleet(&report));
+        }
+    };
+    let report = Report::new(findings, &read, premises, gain, output::progress_reporter("Simulating"))?;
+    let report = report.with_aliases(&rules);
+    show(&args, &report, &Outline::of(&report))
+}
+
+/// Of the logs, or else of the database.
+fn survey(
+    args: &Args,
+    config: &Config,
+    mut survey: Survey,
+    read: &mut Summary,
+) -> Result<(Findings, Option<Gain>, RuleBook)> {
+    if !args.logs.is_empty() {
+        *read = args.input.read(&args.logs, config, |request| {
             survey.add(request, Access::of(request, 0).as_ref());
             Ok(())
         })?;
-        (read, None)
-    };
-    let report = Report::new(survey, &read, premises, gain, output::progress_reporter("Simulating"))?;
-    let outline = Outline::of(&report);
+        return Ok((survey.finish(), None, RuleBook::default()));
+    }
+    let db = args.db.as_ref().unwrap_or(&config.db);
+    ensure!(
+        args.db.is_some() || db.exists(),
+        "name the logs to report on, as in `inkling report /var/log/squid/access.log*`"
+    );
+    let store = Store::open_read_only(db)?;
+    store.replay_all(|request, access| survey.add(request, access))?;
+    Ok((survey.finish(), Gain::of(&store.gain()?.hours), store.alias_rules()?))
+}
+
+fn show(args: &Args, report: &impl Serialize, outline: &Outline) -> Result<ExitCode> {
     match args.html.as_deref() {
         Some(path) if path == Path::new("-") => {
-            return output::print(&report::page(&outline)).map(|()| ExitCode::SUCCESS);
+            return output::print(&report::page(outline)).map(|()| ExitCode::SUCCESS);
         }
-        Some(path) => write_page(path, &outline).with_context(|| format!("cannot write {}", path.display()))?,
+        Some(path) => write_page(path, outline).with_context(|| format!("cannot write {}", path.display()))?,
         None => {}
     }
-    args.format.print(&report, |_| terminal::describe(&outline))?;
+    args.format.print(report, |_| terminal::describe(outline))?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -116,7 +116,9 @@ pub fn advice(urls: &Ranking<UrlNotes>, trial: &Trial<'_>, premises: &Premises) 
             lines::pattern(root)?
         ))
     };
+    let has_aliases = premises.conf.as_ref().is_some_and(|conf| conf.takes_aliases());
     let mut squid_conf = match premises.conf.as_ref().and_then(|conf| conf.store_id_program()) {
+        _ if has_aliases => vec!["# Aliases are on. Approve the mirrors that `inkling aliases list` proposes.".into()],
         Some(program) => vec![format!(
             "# Squid runs only one Store-ID helper. Add these mappings to the one that is there, {program}:"
         )],
@@ -125,7 +127,7 @@ pub fn advice(urls: &Ranking<UrlNotes>, trial: &Trial<'_>, premises: &Premises) 
             "# In /etc/squid/mirrors, a line for each mirror:".into(),
         ],
     };
-    squid_conf.extend(roots.iter().filter_map(rule));
+    squid_conf.extend(roots.iter().filter(|_| !has_aliases).filter_map(rule));
     squid_conf.extend(
         megabytes.into_iter().flat_map(|megabytes| lines::object_size(premises.conf.as_ref(), megabytes, false)),
     );
@@ -133,7 +135,8 @@ pub fn advice(urls: &Ranking<UrlNotes>, trial: &Trial<'_>, premises: &Premises) 
     Some(Advice {
         caution: Some(
             "This breaks HTTP's caching rules, by which different URLs are different objects. The files match only by name \
-             and size, so join only mirrors that you trust to hold the same bytes. Inkling then admits, and does not purge.",
+             and size, so join only mirrors that you trust to hold the same bytes. \
+             `inkling setup --apply --aliases` is safer: it compares the bytes, and needs no patterns.",
         ),
         ..Advice::new(
             Topic::Mirrors,

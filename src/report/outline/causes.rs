@@ -2,12 +2,10 @@
 
 use super::{Bar, Block, Breakdown};
 use crate::cache::Cause;
-use crate::report::Report;
-use crate::report::survey::MissCause;
+use crate::report::survey::{History, MissCause};
 use crate::text::{count, percent, ratio, size};
 
-pub fn blocks(report: &Report) -> Vec<Block> {
-    let causes = &report.miss_causes;
+pub fn blocks(causes: &[MissCause], history: &History) -> Vec<Block> {
     let Some(most) = causes.first() else { return Vec::new() };
     let all = causes.iter().map(|cause| cause.bytes).fold(0, u64::saturating_add);
     let bar = |cause: &MissCause| {
@@ -23,7 +21,7 @@ pub fn blocks(report: &Report) -> Vec<Block> {
         }
     };
     let title = "Bytes from the origin, by the cause of the miss";
-    let limits = (!report.history.has_headers).then_some(
+    let limits = (!history.has_headers).then_some(
         "This log has no headers. So it cannot tell an eviction from `Vary`, `Authorization`, `no-store`, a reload, a rule in \
          squid.conf or a missing lifetime, nor one query from another. Such misses are unknown, or marked as likely where \
          their neighbours show a pattern. Inkling's log tells them apart, also in mode observe: run `inkling setup`, and \

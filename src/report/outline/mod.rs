@@ -1,7 +1,9 @@
 //! The report in words, tables and charts, for any medium. Its text may come from a log, and it is
 //! for the medium to keep that text as text.
 
+mod aliases;
 mod causes;
+mod fleet;
 mod future;
 mod gain;
 mod past;
@@ -11,7 +13,7 @@ use std::path::PathBuf;
 use chrono::DateTime;
 
 use super::advice::Advice;
-use super::{Premises, Report};
+use super::{History, Premises, Report};
 use crate::text::{count, name, signed, size};
 
 pub struct Outline {
@@ -140,9 +142,10 @@ impl Outline {
             _ => "Ranked by what each would have saved over this log's period. The gains overlap, so do not add them up.".into(),
         }));
         let mut sections = vec![
-            ("Why requests missed", causes::blocks(report)),
+            ("Why requests missed", causes::blocks(&report.miss_causes, &report.history)),
             ("What to do", steps),
             ("What Inkling saved", report.gain.as_ref().map(gain::blocks).unwrap_or_default()),
+            ("Aliases", report.aliases.as_ref().map(aliases::blocks).unwrap_or_default()),
             ("What could be", future::blocks(report)),
             ("What happened", past::blocks(&report.history)),
         ];
@@ -158,13 +161,12 @@ impl Outline {
     }
 }
 
-fn subtitle(report: &Report) -> String {
+fn period(history: &History) -> Option<String> {
     let time = |seconds| date(seconds, "%-d %b %Y %H:%M");
-    let period = report
-        .history
-        .first_time
-        .zip(report.history.last_time)
-        .map(|(first, last)| format!("{} to {} UTC", time(first), time(last)));
+    history.first_time.zip(history.last_time).map(|(first, last)| format!("{} to {} UTC", time(first), time(last)))
+}
+
+fn subtitle(report: &Report) -> String {
     let skipped = [
         ("malformed lines skipped", report.malformed),
         ("duplicates skipped", report.duplicates - report.logged_twice),
@@ -180,7 +182,10 @@ fn subtitle(report: &Report) -> String {
     };
     let settings =
         format!("objective {}; {}; {}", name(objective), file("squid.conf", squid_conf), file("inkling.toml", config));
-    period.into_iter().chain(notes).chain([settings]).collect::<Vec<_>>().join("; ")
+    let sample = report.sampled_one_in.map(|one_in| {
+        format!("causes and advice rest on one URL in {}, so the advice's evidence counts only those", count(one_in))
+    });
+    period(&report.history).into_iter().chain(notes).chain(sample).chain([settings]).collect::<Vec<_>>().join("; ")
 }
 
 fn step(advice: &Advice) -> Step {

@@ -9,6 +9,7 @@ use crate::features::{Circumstance, Features, History, Now, UrlKey};
 use crate::log::split_url;
 use crate::policy::{Objective, Settings};
 use crate::squid::SquidConf;
+use crate::text::ratio;
 
 const MAX_OBJECTS: usize = 1 << 20;
 const MAX_HOSTS: usize = 3000;
@@ -43,6 +44,42 @@ pub struct MissCause {
     pub likely_requests: u64,
     pub hosts: Vec<Named>,
     pub remedy: &'static str,
+}
+
+impl MissCause {
+    /// Scales the causes of a sample's misses to the misses of `all`.
+    pub fn scale(causes: &mut [Self], all: Traffic) {
+        let served = all.served();
+        let factor = |whole: u64, part: fn(&Self) -> u64| {
+            let factor = ratio(whole, causes.iter().map(part).fold(0, u64::saturating_add));
+            move |amount: u64| (amount as f64 * factor).round() as u64
+        };
+        let requests = factor(served.requests.saturating_sub(served.hits), |cause| cause.requests);
+        let bytes = factor(served.bytes.saturating_sub(served.hit_bytes), |cause| cause.bytes);
+        for cause in causes {
+            (cause.requests, cause.bytes) = (requests(cause.requests), bytes(cause.bytes));
+            cause.likely_requests = requests(cause.likely_requests);
+            for Named { traffic, .. } in &mut cause.hosts {
+                (traffic.requests, traffic.bytes) = (requests(traffic.requests), bytes(traffic.bytes));
+            }
+        }
+    }
+
+    /// Adds the causes of another proxy to `sums`, which stay in the order of their bytes.
+    pub fn add_all(sums: &mut Vec<Self>, more: &[Self]) {
+        for cause in more {
+            let Some(sum) = sums.iter_mut().find(|sum| sum.name == cause.name) else {
+                sums.push(cause.clone());
+                continue;
+            };
+            (sum.requests, sum.bytes) = (sum.requests + cause.requests, sum.bytes.saturating_add(cause.bytes));
+            sum.likely_requests += cause.likely_requests;
+            let mut hosts: Ranking = Ranking::new(MAX_HOSTS);
+            sum.hosts.iter().chain(&cause.hosts).for_each(|host| _ = hosts.add(&host.name, host.traffic));
+            sum.hosts = hosts.top(TOP_HOSTS, |traffic| traffic.bytes);
+        }
+        sums.sort_by_key(|cause| std::cmp::Reverse(cause.bytes));
+    }
 }
 
 pub struct Misses {

@@ -47,10 +47,31 @@ pub struct Sampler {
     coarseness: i32,
 }
 
+/// How the requests were sampled before the survey saw them, by other bits of the URL's hash than `Sampler` uses.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Thinning {
+    /// Each URL stands for two to this power.
+    pub halvings: u8,
+    /// Over all URLs, sampled or not: the sums of their squared shares of the requests and of the bytes.
+    pub concentration: [f64; 2],
+}
+
+impl Thinning {
+    pub fn one_in(self) -> u64 {
+        1 << self.halvings
+    }
+
+    fn variance(self, ratio: usize) -> f64 {
+        (self.one_in() - 1) as f64 * self.concentration[ratio]
+    }
+}
+
 pub struct Sample {
     pub trace: Trace,
     /// The rate for URLs that are neither hot nor large.
     pub one_in: u64,
+    /// The part of that rate which `UrlKey::is_sampled` tells.
+    pub own_one_in: u64,
     /// The 95% margins of a hit ratio and of a byte hit ratio.
     pub margins: [f64; 2],
 }
@@ -120,7 +141,12 @@ impl Sampler {
     }
 
     /// `squid` is the one that wrote the log, if its `squid.conf` is at hand.
-    pub fn finish(mut self, never_hits: impl Fn(&Access) -> bool, squid: Option<&Profile>) -> Sample {
+    pub fn finish(
+        mut self,
+        never_hits: impl Fn(&Access) -> bool,
+        squid: Option<&Profile>,
+        earlier: Thinning,
+    ) -> Sample {
         self.thin();
         let one_in = 1 << self.all.halvings;
         let variance = |ratio: usize| -> f64 {
@@ -131,7 +157,7 @@ impl Sampler {
             };
             self.urls.values().map(of).sum()
         };
-        let margins = [0, 1].map(|ratio| MARGIN * variance(ratio).sqrt());
+        let margins = [0, 1].map(|ratio| MARGIN * (variance(ratio) + earlier.variance(ratio)).sqrt());
         for access in &mut self.accesses {
             if never_hits(access) {
                 access.circumstance = Circumstance::Unstorable;
@@ -140,9 +166,10 @@ impl Sampler {
                 access.weight =
                     Weight { halvings: self.urls[&access.url].halvings, is_extra: !access.url.is_sampled(one_in) };
             }
+            access.weight.halvings += earlier.halvings;
         }
         let mut trace = Trace::new(self.accesses);
         squid.inspect(|squid| trace.explain_misses(squid));
-        Sample { trace, one_in, margins }
+        Sample { trace, one_in: one_in << earlier.halvings, own_one_in: one_in, margins }
     }
 }

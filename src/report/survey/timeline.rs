@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::traffic::{Durations, Traffic};
+use super::traffic::{Durations, Times, Traffic};
 
 const DAY: i64 = 86_400;
 /// In seconds. Each is a multiple of the one before, so intervals merge exactly.
@@ -61,7 +61,14 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn add(&mut self, time_ms: i64, traffic: Traffic, service_ms: Option<u32>) {
+    /// `traffic` is all hits, or has none.
+    pub fn add(&mut self, time_ms: i64, traffic: Traffic, times: Option<Times>) {
+        self.cover(time_ms);
+        self.add_within(time_ms.div_euclid(1000), traffic, times);
+    }
+
+    /// Widens the span, and the intervals if need be.
+    pub fn cover(&mut self, time_ms: i64) {
         let time = time_ms.div_euclid(1000);
         let (first, last) = self.span.map_or((time, time), |(first, last)| (first.min(time), last.max(time)));
         self.span = Some((first, last));
@@ -71,10 +78,14 @@ impl Timeline {
                 self.at(start).add(&sums);
             }
         }
+    }
+
+    /// As `add`, for a second of an interval that is covered already.
+    pub fn add_within(&mut self, time: i64, traffic: Traffic, times: Option<Times>) {
         let sums = self.at(time);
         sums.traffic.add(traffic);
-        if let Some(ms) = service_ms {
-            if traffic.hits > 0 { sums.hits.count(ms) } else { sums.misses.count(ms) }
+        if let Some(times) = times {
+            if traffic.hits > 0 { sums.hits.count(times) } else { sums.misses.count(times) }
         }
     }
 

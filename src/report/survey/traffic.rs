@@ -68,6 +68,20 @@ impl Serialize for Traffic {
     }
 }
 
+/// Service times that fall into one bin of `Durations`.
+#[derive(Clone, Copy, Debug)]
+pub struct Times {
+    pub any_ms: u32,
+    pub count: u64,
+    pub total_ms: u64,
+}
+
+impl Times {
+    pub fn one(ms: u32) -> Self {
+        Self { any_ms: ms, count: 1, total_ms: ms.into() }
+    }
+}
+
 /// Milliseconds in bins that are exact up to 32, and at most a sixteenth of their value wide above.
 #[derive(Clone, Default)]
 pub struct Durations {
@@ -78,9 +92,9 @@ pub struct Durations {
 impl Durations {
     const STEPS: u32 = 16;
 
-    pub fn count(&mut self, ms: u32) {
-        let shift = (ms | Self::STEPS).ilog2() - Self::STEPS.ilog2();
-        self.add_to((shift * Self::STEPS + (ms >> shift)) as usize, (1, ms.into()));
+    pub fn count(&mut self, times: Times) {
+        let shift = (times.any_ms | Self::STEPS).ilog2() - Self::STEPS.ilog2();
+        self.add_to((shift * Self::STEPS + (times.any_ms >> shift)) as usize, (times.count, times.total_ms));
     }
 
     pub fn add(&mut self, other: &Self) {
@@ -115,7 +129,7 @@ mod tests {
         assert_eq!(Durations::default().quantile(0.5), None);
         for ms in (0..3000).chain([1 << 20, u32::MAX]) {
             let mut durations = Durations::default();
-            [0, ms, ms, u32::MAX].into_iter().for_each(|ms| durations.count(ms));
+            [0, ms, ms, u32::MAX].into_iter().for_each(|ms| durations.count(Times::one(ms)));
             assert!(durations.quantile(0.5).unwrap().abs_diff(ms) <= ms / 16, "{ms}");
         }
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use rusqlite::Connection;
 
 use crate::features::KeyMap;
-use crate::store::bulk::{self, Values};
+use crate::store::bulk::{self, Binder};
 use crate::store::request_row::RequestRow;
 
 pub const HOUR_MS: i64 = 3_600_000;
@@ -28,7 +28,7 @@ impl Sums {
         self.0.iter_mut().zip(other.0).for_each(|(sum, more)| *sum = sum.saturating_add(more));
     }
 
-    fn bind(&self, row: &mut impl Values) -> rusqlite::Result<()> {
+    fn bind(&self, row: &mut Binder<'_, '_>) -> rusqlite::Result<()> {
         self.0.iter().try_for_each(|sum| row.push(sum))
     }
 }

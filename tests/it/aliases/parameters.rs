@@ -6,7 +6,7 @@ use inkling::internals::lab::{Reply, Setup};
 use inkling::internals::squid::wire::Manner;
 
 use super::{FILES, Proxy};
-use crate::support::{failure, inkling, number, wait_until};
+use crate::support::{failure, inkling, json, number, wait_until};
 
 const BUSTED: &str = "http://cdn.example/static/#.js?lang=klingon&_={}";
 
@@ -35,6 +35,10 @@ fn a_cache_buster_is_dropped_and_no_value_reaches_the_disk() {
     assert_eq!(number(&status["gain"]["saved"]["fetches"]), saved);
     wait_until("the savings are saved", || proxy.rules(&["active"])[0]["saved"]["fetches"] == saved);
     assert_eq!(proxy.rules(&["active"])[0]["parameters"][0], "_");
+    let report = ["report", "--config", "inkling.toml"];
+    assert_eq!(json(proxy.lab.folder(), &report)["aliases"]["rules"][0]["saved"]["fetches"], saved);
+    let text = String::from_utf8(inkling(proxy.lab.folder(), &report).stdout).unwrap();
+    assert!(text.contains("1: http://cdn.example/ without _"), "{text}");
     for file in ["inkling.requests", "inkling.db", "inkling.db-wal", "daemon.log"] {
         assert!(!proxy.lab.read(file).contains("klingon"), "{file}");
     }
