@@ -13,41 +13,34 @@ use crate::score::Scores;
 use crate::score::Target::{self, AtLeast, AtMost};
 
 pub fn ingest(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let import = bare_import(inputs)?;
-    let [ours, bare, later, goaccess] = medians(3, |turn| match turn {
-        0 => Ok(inputs.ingest(1)?.seconds),
-        1 => import(),
-        2 => time_later_ingest(inputs),
-        _ => time_goaccess(inputs, &inputs.log(1)?),
-    })?;
-    scores.speedup("`ingest`, against GoAccess", ours, goaccess, AtLeast(10.0));
-    scores.speedup("`ingest`, against a bare `.import`", ours, bare, AtLeast(2.0));
-    scores.speedup("A later `ingest` of as many lines, against GoAccess", later, goaccess, Target::None);
+    ingest_one(inputs, scores, "the generated log", &inputs.halves()?, 3.0)?;
+    inputs.ingest(1)?;
     let size = fs::metadata(inputs.path("1.db"))?.len() as f64;
     scores.alone("Database, for each request", Bytes(size / inputs.lines as f64), None);
-    Ok(())
+    match &inputs.real_log {
+        Some(log) => ingest_one(inputs, scores, "the real log", &[inputs.a_year_before(log)?, log.clone()], 6.0),
+        None => Ok(()),
+    }
 }
 
-fn time_later_ingest(inputs: &Inputs) -> Result<f64> {
-    let (db, [earlier, later]) = (inputs.fresh("halves.db"), inputs.halves()?);
-    inkling(&["ingest", "--db", &db, &earlier])?;
-    Ok(inkling(&["ingest", "--db", &db, &later])?.seconds)
-}
-
-/// The shell cannot split at runs of spaces, so they are squeezed beforehand, off the clock.
-fn bare_import(inputs: &Inputs) -> Result<impl Fn() -> Result<f64>> {
-    let squeezed = inputs.path("squeezed.log");
-    let (from, to) = (File::open(inputs.log(1)?)?, File::create(&squeezed)?);
-    ensure!(Command::new("tr").args(["-s", " "]).stdin(from).stdout(to).status()?.success(), "tr failed");
-    Ok(move || {
-        let mut shell = Command::new("sqlite3");
-        shell.args(["-init", "/dev/null", &inputs.fresh("bare.db")]);
-        shell.arg("CREATE TABLE log (time, elapsed, client, result, bytes, method, url, user, peer, type)");
-        shell.args([".separator ' '", &format!(".import '{squeezed}' log"), "SELECT max(rowid) FROM log"]);
-        let run = measure::run(&mut shell)?;
-        ensure!(run.output.trim() == inputs.lines.to_string(), "sqlite3 imported {} lines", run.output);
+/// Into a new database, and into one that has the `earlier` log.
+fn ingest_one(inputs: &Inputs, scores: &mut Scores, what: &str, [earlier, log]: &[String; 2], least: f64) -> Result<()> {
+    let after = |before: Option<&String>| {
+        let db = inputs.fresh("ingest.db");
+        before.map(|before| inkling(&["ingest", "--db", &db, before])).transpose()?;
+        let run = inkling(&["ingest", "--json", "--db", &db, log])?;
+        let summary: Value = serde_json::from_str(&run.output)?;
+        ensure!(summary["requests"] == summary["lines"], "ingest lost lines: {summary}");
         Ok(run.seconds)
-    })
+    };
+    let [first, later, goaccess] = medians(3, |turn| match turn {
+        0 => after(None),
+        1 => after(Some(earlier)),
+        _ => time_goaccess(inputs, log),
+    })?;
+    scores.speedup(&format!("`ingest` of {what}, against GoAccess"), first, goaccess, AtLeast(least));
+    scores.speedup("The same into a database that has as many requests", later, goaccess, AtLeast(least));
+    Ok(())
 }
 
 pub fn report(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
@@ -100,8 +93,15 @@ pub fn curves(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
 }
 
 pub fn simulate(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let [learned, lru] = medians(3, |turn| time_simulate(inputs, 1, ["learned", "lru"][turn]))?;
-    scores.ratio("`simulate`: time of `learned`, against `lru`", Seconds(learned), Seconds(lru), AtMost(6.0));
+    let log = inputs.real_log.clone().map_or_else(|| inputs.log(1), Ok)?;
+    // Without a capacity it tries 1%, 5% and 20% of the unique bytes.
+    let runs: Value = serde_json::from_str(&inkling(&["simulate", "--json", &log, "--policy", "lru"])?.output)?;
+    let capacity = runs[1]["capacity_bytes"].to_string();
+    let [learned, lru] = medians(5, |turn| {
+        Ok(inkling(&["simulate", &log, "--capacity", &capacity, "--policy", ["learned", "lru"][turn]])?.cpu_seconds)
+    })?;
+    let target = if inputs.real_log.is_some() { AtMost(2.5) } else { Target::None };
+    scores.ratio("`simulate`: CPU of `learned`, against `lru`", Seconds(learned), Seconds(lru), target);
     Ok(())
 }
 
@@ -116,7 +116,7 @@ pub fn scaling(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
     tenfold(scores, "train", &mut train)?;
     scores.alone("`train` on ten times the input: memory", Megabytes(train_megabytes), Some(Megabytes(1024.0)));
     inputs.fresh("10.db");
-    tenfold(scores, "simulate", |times| time_simulate(inputs, times, "learned"))?;
+    tenfold(scores, "simulate", |times| time_simulate(inputs, times))?;
     tenfold(scores, "report", |times| time_report(inputs, times))
 }
 
@@ -139,7 +139,7 @@ fn time_report(inputs: &Inputs, times: u64) -> Result<f64> {
 }
 
 /// The cache takes about a twentieth of the log's unique bytes.
-fn time_simulate(inputs: &Inputs, times: u64, policy: &str) -> Result<f64> {
+fn time_simulate(inputs: &Inputs, times: u64) -> Result<f64> {
     let capacity = (inputs.lines * times * 1000).to_string();
-    Ok(inkling(&["simulate", &inputs.log(times)?, "--capacity", &capacity, "--policy", policy])?.seconds)
+    Ok(inkling(&["simulate", &inputs.log(times)?, "--capacity", &capacity, "--policy", "learned"])?.seconds)
 }

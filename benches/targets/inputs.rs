@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use inkling::internals::lab::{Daemon, Workload};
 use tempfile::TempDir;
 
@@ -85,6 +85,18 @@ impl Inputs {
             })
         };
         Ok([half("head")?, half("tail")?])
+    }
+
+    /// The same requests for the same URLs, so that a database has a row for each.
+    pub fn a_year_before(&self, log: &str) -> Result<String> {
+        self.once("earlier.log", |path| {
+            let mut out = BufWriter::new(File::create(path)?);
+            for line in fs::read_to_string(log)?.lines() {
+                let (seconds, rest) = line.split_once('.').context("the real log is not a native one")?;
+                writeln!(out, "{}.{rest}", seconds.parse::<i64>()? - 365 * 86_400)?;
+            }
+            Ok(out.flush()?)
+        })
     }
 
     /// As many lines, each for a URL of its own.

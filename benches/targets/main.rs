@@ -5,6 +5,7 @@ mod daemon;
 mod fleet;
 mod helper;
 mod inputs;
+mod load;
 mod measure;
 mod proxy;
 mod score;
@@ -27,7 +28,7 @@ struct Args {
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(20_000..))]
     lines: u64,
 
-    /// A real log for `curves`, which otherwise takes the generated one
+    /// A real log, uncompressed and in Squid's native format, for `ingest`, `curves` and `simulate`
     #[arg(long)]
     log: Option<String>,
 
@@ -47,6 +48,8 @@ enum Line {
     Curves,
     Hits,
     Misses,
+    Mix,
+    Aliases,
     Helper,
     Latency,
     Simulate,
@@ -72,6 +75,8 @@ fn main() -> Result<ExitCode> {
             Line::Curves => commands::curves,
             Line::Hits => proxy::hits,
             Line::Misses => proxy::misses,
+            Line::Mix => proxy::mix,
+            Line::Aliases => proxy::aliases,
             Line::Helper => helper::pipelined,
             Line::Latency => helper::latency,
             Line::Simulate => commands::simulate,

@@ -1,4 +1,4 @@
-//! Times a command and reads a process's memory.
+//! Times a command, and reads a process's memory and CPU time.
 
 use std::fs;
 use std::process::{Command, Stdio};
@@ -7,12 +7,17 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 
 pub const INKLING: &str = env!("CARGO_BIN_EXE_inkling");
 pub const MEGABYTE: f64 = (1 << 20) as f64;
 
 pub struct Run {
     pub seconds: f64,
+    pub cpu_seconds: f64,
     pub peak_megabytes: f64,
     pub output: String,
 }
@@ -22,7 +27,7 @@ pub fn run(command: &mut Command) -> Result<Run> {
     // Or this command would pay for what the last one wrote.
     nix::unistd::sync();
     let name = command.get_program().display().to_string();
-    let started = Instant::now();
+    let (started, cpu_before) = (Instant::now(), ended_children_seconds()?);
     let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
     let child = child.with_context(|| format!("cannot start {name}"))?;
     let (process, (running, ended)) = (child.id(), channel::<()>());
@@ -38,7 +43,18 @@ pub fn run(command: &mut Command) -> Result<Run> {
     drop(running);
     ensure!(output.status.success(), "{name} failed: {}", String::from_utf8_lossy(&output.stderr));
     let peak_megabytes = watcher.join().ok().context("the memory watcher failed")?;
-    Ok(Run { seconds, peak_megabytes, output: String::from_utf8_lossy(&output.stdout).into_owned() })
+    let cpu_seconds = ended_children_seconds()? - cpu_before;
+    Ok(Run { seconds, cpu_seconds, peak_megabytes, output: String::from_utf8_lossy(&output.stdout).into_owned() })
+}
+
+fn ended_children_seconds() -> Result<f64> {
+    let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
+    Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6)
+}
+
+/// What all of a running process's threads have used, in the kernel too.
+pub fn cpu_seconds(process: u32) -> Result<f64> {
+    Ok(Duration::from(clock_getcpuclockid(Pid::from_raw(process as i32))?.now()?).as_secs_f64())
 }
 
 /// Runs `inkling` without any installed configuration.

@@ -1,110 +1,138 @@
-//! A real Squid under `wrk`.
+//! What a request costs a real Squid, its helpers and the daemon.
 
 use std::fs;
 use std::path::Path;
-use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use inkling::internals::lab::{Daemon, Lab, Setup};
 use inkling::internals::squid::{Include, StoreType};
 
 use crate::inputs::Inputs;
-use crate::measure::{self, INKLING, medians};
-use crate::score::Figure::PerSecond;
+use crate::load::{Traffic, load};
+use crate::measure::{INKLING, cpu_seconds, percentile};
+use crate::score::Figure::{Microseconds, PerSecond};
 use crate::score::Scores;
-use crate::score::Target::AtLeast;
+use crate::score::Target::{self, AtLeast, AtMost};
 
 /// Many short turns, so that a machine whose speed drifts treats both Squids alike.
 const ROUNDS: usize = 31;
-const HOT_URLS: u64 = 1000;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Traffic {
-    Hits,
-    UniqueMisses,
-}
 
 pub fn hits(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let ((steered, _daemon), stock) = (steered(inputs)?, stock()?);
-    let [ours, peer] = compare([&steered, &stock], Traffic::Hits, inputs)?;
-    scores.ratio("Squid on hits: steered, against no helper", PerSecond(ours), PerSecond(peer), AtLeast(0.9));
-    Ok(())
+    against_stock(inputs, scores, Traffic::Hits, "a hit", AtMost(1.05)).map(drop)
 }
 
 pub fn misses(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let ((steered, _daemon), thoughtless) = (steered(inputs)?, thoughtless()?);
-    let [ours, peer] = compare([&steered, &thoughtless], Traffic::UniqueMisses, inputs)?;
-    let what = "Squid on unique misses: steered, against a thoughtless helper";
-    scores.ratio(what, PerSecond(ours), PerSecond(peer), AtLeast(0.9));
+    against_stock(inputs, scores, Traffic::UniqueMisses, "a miss", AtMost(1.15)).map(drop)
+}
+
+pub fn mix(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let Cost { squid, helpers, daemon, .. } = against_stock(inputs, scores, Traffic::Mix, "a mix", Target::None)?;
+    let what = "CPU of helpers and daemon on the mix, against Squid's";
+    scores.ratio(what, Microseconds(helpers + daemon), Microseconds(squid), AtMost(0.15));
+    scores.alone("The helpers' part", Microseconds(helpers), None);
+    scores.alone("The daemon's part", Microseconds(daemon), None);
+    Ok(())
+}
+
+pub fn aliases(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
+    let pair = [Proxy::steered(inputs, true)?, Proxy::steered(inputs, false)?];
+    let [with, without] = compare(pair, Traffic::Hits, inputs)?;
+    let what = "Hits on a host with no rule: with aliases, against without";
+    scores.ratio(what, PerSecond(with.rate), PerSecond(without.rate), AtLeast(0.95));
+    scores.ratio("Squid's CPU for each", Microseconds(with.squid), Microseconds(without.squid), Target::None);
     Ok(())
 }
 
 /// Requests a second, for one worker at its fastest.
 pub fn best_rate(inputs: &Inputs) -> Result<f64> {
-    Ok(compare([&stock()?], Traffic::Hits, inputs)?[0])
+    Ok(compare([Proxy::stock()?], Traffic::Hits, inputs)?[0].rate)
 }
 
-/// The settings that `inkling setup` writes. The store is in memory, where Squid is fastest and a
-/// refusal saves it no write.
-fn setup() -> Setup {
-    let ttl_seconds = Include::default().ttl_seconds;
-    Setup { store: StoreType::Memory, faketime: false, ttl_seconds, helper_deadline_ms: 50, ..Setup::default() }
+/// The same on unique misses.
+pub fn miss_rate(inputs: &Inputs) -> Result<f64> {
+    Ok(compare([Proxy::stock()?], Traffic::UniqueMisses, inputs)?[0].rate)
 }
 
-fn stock() -> Result<Lab> {
-    Lab::start(Path::new(INKLING), Setup { inkling: false, ..setup() })
+fn against_stock(inputs: &Inputs, scores: &mut Scores, traffic: Traffic, what: &str, target: Target) -> Result<Cost> {
+    let [ours, stock] = compare([Proxy::steered(inputs, false)?, Proxy::stock()?], traffic, inputs)?;
+    let what = format!("Squid's CPU for {what}: steered, against stock");
+    scores.ratio(&what, Microseconds(ours.squid), Microseconds(stock.squid), target);
+    scores.ratio("Its throughput meanwhile", PerSecond(ours.rate), PerSecond(stock.rate), Target::None);
+    Ok(ours)
 }
 
-fn steered(inputs: &Inputs) -> Result<(Lab, Daemon)> {
-    let lab = Lab::start(Path::new(INKLING), setup())?;
-    fs::copy(inputs.trained()?, lab.path("inkling.db"))?;
-    let daemon = lab.start_daemon("mode = 'steer'\nretention_days = 36500\npurge_rate = 2000")?;
-    Ok((lab, daemon))
+/// Requests a second, and the microseconds of CPU that each took.
+#[derive(Clone, Copy)]
+struct Cost {
+    rate: f64,
+    squid: f64,
+    helpers: f64,
+    daemon: f64,
 }
 
-/// The steered Squid's configuration with another helper, and no daemon.
-fn thoughtless() -> Result<Lab> {
-    let mut lab = Lab::prepare(Path::new(INKLING), setup())?;
-    let program = lab.path("thoughtless");
-    fs::copy(std::env::current_exe()?, &program)?;
-    let swap = |line: &str| match line.split_once(" %#>ru ").filter(|_| line.starts_with("external_acl_type")) {
-        Some((options, _)) => format!("{options} %#>ru {} --thoughtless-helper\n", program.display()),
-        None => format!("{line}\n"),
-    };
-    let conf: String = lab.read("squid.conf").lines().map(swap).collect();
-    ensure!(conf.contains("--thoughtless-helper"), "squid.conf names no helper");
-    lab.write("squid.conf", &conf)?;
-    lab.start_squid()?;
-    Ok(lab)
+struct Proxy {
+    daemon: Option<Daemon>,
+    lab: Lab,
 }
 
-fn compare<const N: usize>(labs: [&Lab; N], traffic: Traffic, inputs: &Inputs) -> Result<[f64; N]> {
-    for lab in labs {
-        load(lab, traffic)?;
+impl Proxy {
+    /// The settings that `inkling setup` writes. The store is in memory, where Squid is fastest and a
+    /// refusal saves it no write.
+    fn setup() -> Setup {
+        let (ttl_seconds, extra) = (Include::default().ttl_seconds, "cache_store_log none".into());
+        Setup { store: StoreType::Memory, faketime: false, ttl_seconds, helper_deadline_ms: 50, extra, ..Setup::default() }
     }
-    let rounds = if N == 1 { 5 } else { (ROUNDS as f64 * inputs.scale()).ceil() as usize };
-    medians(rounds, |turn| {
-        let before = labs[turn].origin.requests();
-        let (requests, rate) = load(labs[turn], traffic)?;
-        let missed = (labs[turn].origin.requests() - before) as f64 / requests;
-        let is_as_meant = if traffic == Traffic::Hits { missed < 0.05 } else { missed > 0.99 };
-        ensure!(is_as_meant, "{missed:.2} of the requests were misses");
-        Ok(rate)
-    })
+
+    fn stock() -> Result<Self> {
+        Ok(Self { daemon: None, lab: Lab::start(Path::new(INKLING), Setup { inkling: false, ..Self::setup() })? })
+    }
+
+    fn steered(inputs: &Inputs, aliases: bool) -> Result<Self> {
+        let lab = Lab::start(Path::new(INKLING), Setup { aliases, ..Self::setup() })?;
+        fs::copy(inputs.trained()?, lab.path("inkling.db"))?;
+        Ok(Self { daemon: Some(lab.start_daemon("mode = 'steer'\nretention_days = 36500\npurge_rate = 2000")?), lab })
+    }
+
+    /// A turn lasts until the daemon has done all that its requests gave it to do.
+    fn turn(&mut self, traffic: Traffic) -> Result<Cost> {
+        let before = self.cpu_seconds()?;
+        let (requests, rate) = load(&self.lab, traffic)?;
+        if let Some(daemon) = &mut self.daemon {
+            let status = daemon.wait_until("it has caught up", |status| {
+                std::thread::sleep(std::time::Duration::from_millis(100));
+                let behind = [&status["log"]["lag_bytes"], &status["database"]["lag_bytes"], &status["purges"]["pending"]];
+                behind == [0; 3] && status["database"]["requests"] == status["log"]["requests"]
+            })?;
+            ensure!(status["mode"] == "steer", "it does not steer: {}", status["notes"]);
+        }
+        let after = self.cpu_seconds()?;
+        let [squid, helpers, daemon] = std::array::from_fn(|part| (after[part] - before[part]) * 1e6 / requests);
+        Ok(Cost { rate, squid, helpers, daemon })
+    }
+
+    /// Of Squid, of its helpers and of the daemon.
+    fn cpu_seconds(&self) -> Result<[f64; 3]> {
+        let squid = self.lab.squid_id()?;
+        let children = fs::read_to_string(format!("/proc/{squid}/task/{squid}/children"))?;
+        let helpers = children.split_whitespace().map(|child| cpu_seconds(child.parse()?)).sum::<Result<f64>>()?;
+        Ok([cpu_seconds(squid)?, helpers, self.daemon.as_ref().map_or(Ok(0.0), |daemon| cpu_seconds(daemon.id()))?])
+    }
 }
 
-/// The requests that were answered, and their number a second.
-fn load(lab: &Lab, traffic: Traffic) -> Result<(f64, f64)> {
-    let (run, urls) = if traffic == Traffic::Hits { (0, HOT_URLS) } else { (fastrand::u32(..), u32::MAX.into()) };
-    let script = format!(
-        "n = 0\nrequest = function()\n  n = (n + 1) % {urls}\n  \
-         return 'GET http://bench.example/assets/{run}/picture-' .. n .. '.jpg HTTP/1.1\\r\\nHost: bench.example\\r\\n\\r\\n'\nend\n"
-    );
-    let mut wrk = Command::new("wrk");
-    wrk.args(["-t1", "-c32", "-d1s", "-s"]).arg(lab.write("load.lua", &script)?);
-    let output = measure::run(wrk.arg(format!("http://{}", lab.proxy)))?.output;
-    ensure!(!output.contains("Non-2xx"), "Squid answered with errors: {output}");
-    let number = |find: fn(&str) -> Option<&str>| output.lines().find_map(|line| find(line)?.trim().parse().ok());
-    let requests = number(|line| Some(line.split_once(" requests in ")?.0));
-    requests.zip(number(|line| line.strip_prefix("Requests/sec:"))).with_context(|| format!("wrk said: {output}"))
+/// The median turn of each. But the daemon's is the mean, since a median would leave out its trainings.
+fn compare<const N: usize>(mut proxies: [Proxy; N], traffic: Traffic, inputs: &Inputs) -> Result<[Cost; N]> {
+    let rounds = if N == 1 { 5 } else { (ROUNDS as f64 * inputs.scale()).ceil() as usize };
+    let mut turns = [(); N].map(|()| Vec::new());
+    for proxy in &mut proxies {
+        load(&proxy.lab, Traffic::WarmUp)?;
+        proxy.turn(traffic)?;
+    }
+    for turn in 0..rounds * N {
+        turns[turn % N].push(proxies[turn % N].turn(traffic)?);
+    }
+    Ok(turns.map(|turns| {
+        let median = |part: fn(&Cost) -> f64| percentile(&mut Vec::from_iter(turns.iter().map(part)), 0.5);
+        let daemon = turns.iter().map(|turn| turn.daemon).sum::<f64>() / rounds as f64;
+        Cost { rate: median(|turn| turn.rate), squid: median(|turn| turn.squid), helpers: median(|turn| turn.helpers), daemon }
+    }))
 }

@@ -17,6 +17,7 @@ pub enum Target {
 pub enum Figure {
     Seconds(f64),
     Milliseconds(f64),
+    Microseconds(f64),
     PerSecond(f64),
     Megabytes(f64),
     Bytes(f64),
@@ -31,6 +32,7 @@ impl Figure {
         match self {
             Self::Seconds(value)
             | Self::Milliseconds(value)
+            | Self::Microseconds(value)
             | Self::PerSecond(value)
             | Self::Megabytes(value)
             | Self::Bytes(value)
@@ -46,6 +48,7 @@ impl fmt::Display for Figure {
         match self {
             Self::Seconds(value) => write!(out, "{value:.2} s"),
             Self::Milliseconds(value) => write!(out, "{value:.3} ms"),
+            Self::Microseconds(value) => write!(out, "{value:.1} µs"),
             Self::PerSecond(value) => write!(out, "{value:.0}/s"),
             Self::Megabytes(value) => write!(out, "{value:.1} MB"),
             Self::Bytes(value) => write!(out, "{value:.0} B"),
@@ -106,7 +109,7 @@ impl Scores {
             Target::None => String::new(),
         };
         let verdict = self.judge(ratio, target);
-        row([what, &ours.to_string(), &peer.to_string(), &format!("{ratio:.2}×"), &wanted, verdict]);
+        row([what, &ours.to_string(), &peer.to_string(), &format!("{ratio:.*}×", if ratio < 1.2 { 3 } else { 2 }), &wanted, verdict]);
     }
 
     fn judge(&mut self, value: f64, target: Target) -> &'static str {

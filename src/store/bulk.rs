@@ -4,20 +4,15 @@ use rusqlite::{Connection, Result, Statement, ToSql};
 
 const ROWS_AT_ONCE: usize = 32;
 
-/// Takes a row's values, from left to right.
-pub trait Values {
-    fn push(&mut self, value: impl ToSql) -> Result<()>;
-}
-
-/// Fills a statement's parameters.
+/// Fills a statement's parameters, from left to right.
 pub struct Binder<'a, 'db> {
     statement: &'a mut Statement<'db>,
     filled: usize,
 }
 
-impl Values for Binder<'_, '_> {
+impl Binder<'_, '_> {
     #[inline]
-    fn push(&mut self, value: impl ToSql) -> Result<()> {
+    pub fn push(&mut self, value: impl ToSql) -> Result<()> {
         self.filled += 1;
         self.statement.raw_bind_parameter(self.filled, value)
     }

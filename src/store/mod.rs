@@ -10,7 +10,6 @@ mod clients;
 mod fault;
 pub mod fleet;
 mod gain;
-mod load;
 mod lock;
 mod models;
 mod open;

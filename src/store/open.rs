@@ -27,7 +27,7 @@ const MIGRATIONS: &[M<'static>] = &[
 /// As the first migration sets it.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");
 /// Larger pages speed up `ingest`, but the daemon writes a whole page for each URL that it changes.
-pub const PAGE_SIZE: usize = 8192;
+const PAGE_SIZE: usize = 8192;
 /// How long a command waits for another writer.
 const TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -191,7 +191,7 @@ fn migrate(db: &mut Connection, path: &Path) -> Result<()> {
 }
 
 /// SQLite does not always wait for the lock that this needs.
-pub(super) fn use_wal(db: &Connection, timeout: Duration) -> rusqlite::Result<()> {
+fn use_wal(db: &Connection, timeout: Duration) -> rusqlite::Result<()> {
     let started = Instant::now();
     loop {
         match db.pragma_update(None, "journal_mode", "WAL") {

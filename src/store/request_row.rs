@@ -2,7 +2,7 @@
 
 use rusqlite::{Result, Row};
 
-use super::bulk::Values;
+use super::bulk::Binder;
 use super::fleet::Record;
 use super::outcome::OutcomeRow;
 use crate::features::{Access, ReplyKind};
@@ -87,7 +87,7 @@ impl RequestRow {
     /// The column after those that `append` adds.
     pub const LATE_COLUMN: &str = "reply_traits";
 
-    pub fn bind(&self, row: &mut impl Values, cacheable: bool) -> Result<()> {
+    pub fn bind(&self, row: &mut Binder<'_, '_>, cacheable: bool) -> Result<()> {
         let access = &self.access;
         row.push(self.id)?;
         row.push(self.outcome_id)?;

@@ -4,7 +4,7 @@ use rusqlite::functions::Context;
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 
-use super::bulk::Values;
+use super::bulk::Binder;
 use super::clients::Clients;
 use super::request_row::{pack, unpack};
 use crate::features::{Access, ContentKind, History, Now, Place, UrlKey, Window};
@@ -132,7 +132,7 @@ impl UrlFigures {
         }
     }
 
-    pub(super) fn bind(&self, row: &mut impl Values, [url, host, content_type]: [&str; 3]) -> Result<()> {
+    pub(super) fn bind(&self, row: &mut Binder<'_, '_>, [url, host, content_type]: [&str; 3]) -> Result<()> {
         let history = &self.history;
         let [last_gap, previous_gap] = history.gaps.map(|gap| (gap > 0).then_some(gap));
         row.push(history.url.0)?;

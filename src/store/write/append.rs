@@ -12,8 +12,7 @@ use super::Added;
 use super::batch::{Batch, Fate, Pending};
 use super::totals::hour_of;
 use crate::features::KeyMap;
-use crate::store::bulk::{self, Values};
-use crate::store::load::Loader;
+use crate::store::bulk::{self, Binder};
 use crate::store::outcome::OutcomeRow;
 use crate::store::request_row::{IDS_PER_MS, RequestRow, first_id};
 use crate::store::state::State;
@@ -40,16 +39,10 @@ pub struct Appender {
     pub added: Added,
     /// The duplicates so far, for as long as they are all one request.
     lone_match: Option<Batch>,
-    /// For as long as `ingest` fills an empty table in order.
-    loader: Option<Loader>,
 }
 
 impl Appender {
     pub fn new(db: &Connection, reader: Reader, state: &State) -> Result<Self> {
-        let mut loader = None;
-        if reader == Reader::Ingest && state.newest_id == 0 {
-            loader = Loader::new(db, "requests", &columns())?;
-        }
         if reader == Reader::Ingest {
             db.execute_batch("DROP TABLE IF EXISTS temp.claimed; CREATE TEMP TABLE claimed (id INTEGER PRIMARY KEY)")?;
         }
@@ -61,7 +54,6 @@ impl Appender {
             in_order: true,
             added: Added::default(),
             lone_match: (reader == Reader::Ingest).then(|| Batch::new(0)),
-            loader,
         })
     }
 
@@ -97,11 +89,6 @@ impl Appender {
         self.save_claims(db, &claims)
     }
 
-    /// Makes the rows so far part of the table. It must come before anything reads that, and before the commit.
-    pub fn settle(&mut self, db: &Connection) -> Result<()> {
-        self.loader.take().map_or(Ok(()), |loader| loader.finish(db))
-    }
-
     /// Takes back the verdict on duplicates that were all one request among others that were new.
     /// As in the log reader, that proves no overlap: twins can fall either side of a rotation.
     pub fn take_back_lone_match(&mut self) -> Option<Batch> {
@@ -123,12 +110,11 @@ impl Appender {
     /// The id after the last one used in the millisecond that starts at `first`. A millisecond with
     /// no id left spills into the next.
     #[inline]
-    fn first_free_id(&mut self, db: &Connection, mut first: i64) -> Result<i64> {
+    fn first_free_id(&self, db: &Connection, mut first: i64) -> Result<i64> {
         while first <= self.newest {
-            if self.loader.is_some() && self.newest + 1 < first + IDS_PER_MS {
+            if self.newest + 1 < first + IDS_PER_MS {
                 return Ok(self.newest + 1);
             }
-            self.settle(db)?;
             let mut statement = db.prepare_cached("SELECT max(id) FROM requests WHERE id >= ? AND id < ?")?;
             match statement.query_row([first, first + IDS_PER_MS], |row| row.get::<_, Option<i64>>(0))? {
                 Some(last) if last + 1 == first + IDS_PER_MS => first += IDS_PER_MS,
@@ -187,20 +173,8 @@ impl Appender {
         self.added.requests += requests.len() as u64;
         let is_cacheable = |request: &Pending| batch.outcomes[request.outcome].traits.cacheable;
         self.added.cacheable += requests.iter().filter(|request| is_cacheable(request)).count() as u64;
-        let (mut rest, reader) = (&requests[..], self.reader);
-        if let Some(loader) = &mut self.loader {
-            while let [request, later @ ..] = rest
-                && loader.push(|row| bind(row, batch, request, reader))?
-            {
-                rest = later;
-            }
-            loader.spill(db)?;
-        }
-        if !rest.is_empty() {
-            self.settle(db)?;
-        }
         let insert = ["INSERT OR FAIL INTO requests", &columns(), ""];
-        Ok(bulk::insert(db, insert, rest, |row, request| bind(row, batch, request, reader))?)
+        Ok(bulk::insert(db, insert, &requests, |row, request| bind(row, batch, request, self.reader))?)
     }
 
     fn save_claims(&self, db: &Connection, claims: &[i64]) -> Result<()> {
@@ -221,7 +195,7 @@ fn columns() -> String {
     format!("{}, uncacheable_url, followed, {}", RequestRow::COLUMNS, RequestRow::LATE_COLUMN)
 }
 
-fn bind(row: &mut impl Values, batch: &Batch, request: &Pending, reader: Reader) -> rusqlite::Result<()> {
+fn bind(row: &mut Binder<'_, '_>, batch: &Batch, request: &Pending, reader: Reader) -> rusqlite::Result<()> {
     let cacheable = batch.outcomes[request.outcome].traits.cacheable;
     request.row.bind(row, cacheable)?;
     row.push((!cacheable).then(|| batch.url(request)))?;

@@ -2,21 +2,17 @@
 //!
 //! The caller's thread parses, and another inserts each batch and sums it up while it is in that core's cache.
 
-use std::fs::File;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use rusqlite::Connection;
 
 use super::aggregates::{self, Aggregates};
 use super::append::{Appender, Reader};
-use super::write_behind::while_writing_behind;
 use super::{Added, Batch};
 use crate::features::Window;
 use crate::log::{self, Request};
-use crate::store::open::use_wal;
 use crate::store::state::State;
 use crate::store::{Bookmark, Store};
 use crate::threads::result_of;
@@ -40,21 +36,8 @@ impl Store {
         options: IngestOptions,
         progress: impl FnMut(u64, u64),
     ) -> Result<Added> {
-        // A WAL would take every page twice, while a rollback journal takes none that is new. The
-        // change is refused if anyone else has the database open, and then nothing is lost but time.
-        let is_new = self.read(State::read)?.newest_id == 0;
-        let without_wal = is_new && self.db.pragma_update(None, "journal_mode", "DELETE").is_ok();
         let batch = Batch::new(self.client_salt);
-        if !without_wal {
-            return self.write(|db| pipeline(db, logs, options, batch, progress));
-        }
-        // Closing the file drops SQLite's locks on it, so it stays open until the transaction is over.
-        let file = File::open(&self.path)?;
-        let result = while_writing_behind(&file, || self.write(|db| pipeline(db, logs, options, batch, progress)));
-        drop(file);
-        // On failure, whoever opens the database next tries again.
-        let _ = use_wal(&self.db, Duration::from_secs(1));
-        result
+        self.write(|db| pipeline(db, logs, options, batch, progress))
     }
 }
 
@@ -81,7 +64,6 @@ fn pipeline(
         // A failure to store stops the parsing, so it has the cause.
         result_of(storing.join()).and(parsing)
     })?;
-    appender.settle(db)?;
     if all_unknown(db, logs.fingerprints())?
         && let Some(mut twins) = appender.take_back_lone_match()
     {

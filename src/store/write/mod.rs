@@ -7,7 +7,6 @@ mod ingest;
 mod totals;
 mod url_cache;
 mod url_entries;
-mod write_behind;
 
 use anyhow::Result;
 

@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension};
 
 use super::url_entries::{Entries, Entry, TypeId};
 use crate::features::{Access, KeyMap, UrlKey, Window};
-use crate::store::bulk::{self, Values};
+use crate::store::bulk;
 use crate::store::request_row::RequestRow;
 use crate::store::url_row::{UrlFigures, UrlRecord};
 

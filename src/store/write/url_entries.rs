@@ -6,8 +6,7 @@ use anyhow::Result;
 use rusqlite::Connection;
 
 use crate::log::split_url;
-use crate::store::bulk::{self, Values};
-use crate::store::load::Loader;
+use crate::store::bulk::{self, Binder};
 use crate::store::url_row::{self, UrlFigures};
 
 /// Entries that are brought into the processor's cache at once.
@@ -57,20 +56,13 @@ impl Entries {
     pub fn write(
         &self,
         db: &Connection,
-        mut positions: impl Iterator<Item = u32> + Send,
+        mut positions: impl Iterator<Item = u32>,
         types: &[String],
     ) -> Result<()> {
-        let mut chunks = std::iter::repeat_with(|| self.gather(&Vec::from_iter(positions.by_ref().take(CHUNK))))
-            .take_while(|chunk| !chunk.is_empty());
-        let insert = |entries: Vec<&Entry>| {
-            let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
-            Ok(bulk::insert(db, replace, &entries, |row, entry| self.bind(row, entry, types))?)
-        };
-        let loader = if self.is_large() { Loader::new(db, "url_features", url_row::COLUMNS)? } else { None };
-        match loader {
-            Some(loader) => insert(loader.load_all(db, chunks.flatten(), |row, entry| self.bind(row, entry, types))?),
-            None => chunks.try_for_each(insert),
-        }
+        let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
+        std::iter::repeat_with(|| self.gather(&Vec::from_iter(positions.by_ref().take(CHUNK))))
+            .take_while(|chunk| !chunk.is_empty())
+            .try_for_each(|chunk| Ok(bulk::insert(db, replace, &chunk, |row, entry| self.bind(row, entry, types))?))
     }
 
     pub fn is_large(&self) -> bool {
@@ -91,7 +83,7 @@ impl Entries {
         &self.text[entry.url.0 as usize..][..entry.url.1 as usize]
     }
 
-    fn bind(&self, row: &mut impl Values, entry: &Entry, types: &[String]) -> rusqlite::Result<()> {
+    fn bind(&self, row: &mut Binder<'_, '_>, entry: &Entry, types: &[String]) -> rusqlite::Result<()> {
         let url = self.url(entry);
         entry.figures.bind(row, [url, split_url(url).0, &types[entry.content_type as usize]])
     }
