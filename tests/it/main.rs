@@ -25,6 +25,7 @@ mod papers;
 mod parity;
 mod policies;
 mod real_http;
+mod recipes;
 mod report;
 mod resilience;
 mod scripted_daemon;
