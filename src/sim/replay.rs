@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Plan, Timeline};
+use super::Plan;
+use super::timeline::Learner;
 use crate::cache::{Cache, Key, Layout, Outcome, StoreKind, Tally};
 use crate::features::{Access, Features, ReplyKind, Tracker};
 use crate::model::Model;
@@ -48,10 +49,13 @@ impl Lane {
         Self { steering, may_refuse, asks_first: plan.store == StoreKind::Ufs }
     }
 
+    fn judges(&self, access: &Access) -> bool {
+        self.may_refuse && access.reply == ReplyKind::Whole && self.steering.cache.get(Key::of(access)).is_none()
+    }
+
     /// Returns the outcome, and the limit that Squid was told if that mattered.
     fn step(&mut self, Known { access, preview, features }: &Known) -> (Option<Outcome>, Option<Limit>) {
-        let cache = &self.steering.cache;
-        let is_judged = self.may_refuse && access.reply == ReplyKind::Whole && cache.get(Key::of(access)).is_none();
+        let (cache, is_judged) = (&self.steering.cache, self.judges(access));
         let limit = preview.as_ref().filter(|_| is_judged).map(|preview| size_limit(cache, preview));
         let admitted = !is_judged || limit.map_or_else(|| cache.admits(features), |limit| limit.allows(access.bytes));
         let step = self.steering.step(access, features, Evidence::None { admitted }, |_| {});
@@ -75,7 +79,11 @@ impl Replay {
     }
 
     fn observe(&mut self, access: Access) -> Known {
-        let is_asked = self.lanes.iter().any(|lane| lane.may_refuse && lane.asks_first);
+        let is_asked = match &self.lanes[..] {
+            // A single cache is never behind, so it can tell that it has the object.
+            [lane] => lane.asks_first && lane.judges(&access),
+            lanes => lanes.iter().any(|lane| lane.may_refuse && lane.asks_first),
+        };
         let preview = is_asked.then(|| self.tracker.preview(access.url, access.place));
         Known { preview, features: self.tracker.observe(&access), access }
     }
@@ -92,11 +100,11 @@ impl Replay {
         mut self,
         accesses: impl Iterator<Item = Access>,
         warmup: usize,
-        timeline: Option<&Timeline>,
+        mut learner: Option<Learner<'_>>,
     ) -> Vec<Tally> {
         let mut block = Vec::with_capacity(BLOCK);
         for (position, access) in accesses.enumerate() {
-            let model = timeline.and_then(|timeline| timeline.new_model(position));
+            let model = learner.as_mut().and_then(|learner| learner.new_model(position));
             if block.len() == BLOCK || position == warmup || model.is_some() {
                 self.play(&mut block);
             }
@@ -104,7 +112,12 @@ impl Replay {
                 self.lanes.iter_mut().for_each(|lane| lane.steering.cache.tally = Tally::default());
             }
             model.inspect(|model| self.use_model(model));
-            block.push(self.observe(access));
+            let known = self.observe(access);
+            learner.iter_mut().for_each(|learner| learner.observe(&access, &known.features));
+            match &mut self.lanes[..] {
+                [lane] => _ = lane.step(&known),
+                _ => block.push(known),
+            }
         }
         self.play(&mut block);
         self.lanes.iter().map(|lane| lane.steering.cache.tally).collect()

@@ -119,27 +119,25 @@ pub fn simulate(trace: &Trace, plan: &Plan, finished: impl Fn() + Sync) -> Vec<R
     let tallies: Vec<OnceLock<Tally>> = runs.iter().map(|_| OnceLock::new()).collect();
     let (warmup, reuses) =
         (trace.warmup_len(plan.warmup), LazyLock::new(|| Reuses::new(trace, &plan.layout(u64::MAX >> 8))));
-    let play = |group: &[usize]| match runs[group[0]].1 {
+    let play = |(group, leads): &(Vec<usize>, bool)| match runs[group[0]].1 {
         Contender::Policy(first) => {
             let timeline = timelines.iter().find(|timeline| Some(timeline.kind) == first.model());
+            let learner =
+                timeline.map(|timeline| if *leads { timeline.leader(plan.window) } else { timeline.follower() });
             let caches = group.iter().filter_map(|&run| Some((runs[run].1.policy()?, runs[run].0)));
-            Replay::in_step(plan, caches).run(trace.accesses.iter().copied(), warmup, timeline)
+            Replay::in_step(plan, caches).run(trace.accesses.iter().copied(), warmup, learner)
         }
         Contender::Bound(bound) => {
             let layouts: Vec<Layout> = group.iter().map(|&run| plan.layout(runs[run].0)).collect();
             bound.tallies(&reuses, &layouts, warmup)
         }
     };
-    // Training comes first, so a replay only ever waits for a job that is already under way.
     let stand_ins = stand_ins(&runs, trace, plan);
     let groups = groups(&runs, (0..runs.len()).filter(|&run| stand_ins[run] == run));
-    in_parallel(timelines.len() + groups.len(), |job| match job.checked_sub(timelines.len()) {
-        None => timelines[job].train(trace, plan),
-        Some(group) => {
-            for (&run, tally) in groups[group].iter().zip(play(&groups[group])) {
-                tallies[run].get_or_init(|| tally);
-                stand_ins.iter().filter(|stand_in| **stand_in == run).for_each(|_| finished());
-            }
+    in_parallel(groups.len(), |job| {
+        for (&run, tally) in groups[job].0.iter().zip(play(&groups[job])) {
+            tallies[run].get_or_init(|| tally);
+            stand_ins.iter().filter(|stand_in| **stand_in == run).for_each(|_| finished());
         }
     });
     let run = |(&(capacity, contender), stand_in): (&(u64, &Contender), usize)| Run {
@@ -166,7 +164,8 @@ fn stand_ins(runs: &[(u64, &Contender)], trace: &Trace, plan: &Plan) -> Vec<usiz
 }
 
 /// The runs that share their work: those of one bound, and for each core those that need the same model or none.
-fn groups(runs: &[(u64, &Contender)], played: impl Iterator<Item = usize>) -> Vec<Vec<usize>> {
+/// With each group, whether it trains that model for the others.
+fn groups(runs: &[(u64, &Contender)], played: impl Iterator<Item = usize>) -> Vec<(Vec<usize>, bool)> {
     let kind = |run: usize| match runs[run].1 {
         Contender::Policy(policy) => (policy.model(), None),
         Contender::Bound(bound) => (None, Some(*bound)),
@@ -178,16 +177,18 @@ fn groups(runs: &[(u64, &Contender)], played: impl Iterator<Item = usize>) -> Ve
             None => kinds.push(vec![run]),
         }
     }
-    // Those that need no model run while it is trained, and the short bounds fill in at the end.
-    kinds.sort_by_key(|runs| (kind(runs[0]).1.is_some(), kind(runs[0]).0.is_some()));
-    let has_training = (0..runs.len()).any(|run| kind(run).0.is_some());
     let split = |runs: &Vec<usize>| {
-        let cores = if has_training && kind(runs[0]).0.is_none() { cores() - 1 } else { cores() };
-        let parts =
-            if kind(runs[0]).1.is_some() { 1 } else { cores.max(runs.len().div_ceil(MAX_IN_STEP)).min(runs.len()) };
-        (0..parts).map(|part| runs.iter().copied().skip(part).step_by(parts).collect()).collect::<Vec<_>>()
+        let (model, bound) = kind(runs[0]);
+        let parts = if bound.is_some() { 1 } else { cores().max(runs.len().div_ceil(MAX_IN_STEP)).min(runs.len()) };
+        let part = |part: usize| runs.iter().copied().skip(part).step_by(parts).collect();
+        // The last part is never longer than the others.
+        (0..parts).map(|number| (part(number), model.is_some() && number == parts - 1)).collect::<Vec<_>>()
     };
-    kinds.iter().flat_map(split).collect()
+    let mut groups: Vec<(Vec<usize>, bool)> = kinds.iter().flat_map(split).collect();
+    // Training comes first, so a replay only ever waits for a job that is already under way. Those that need
+    // no model run meanwhile, and the short bounds fill in at the end.
+    groups.sort_by_key(|(runs, leads)| (!leads, kind(runs[0]).1.is_some(), kind(runs[0]).0.is_some()));
+    groups
 }
 
 fn cores() -> usize {

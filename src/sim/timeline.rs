@@ -3,15 +3,24 @@
 use std::iter::successors;
 use std::sync::{Arc, OnceLock};
 
-use super::{Plan, Trace};
-use crate::features::Tracker;
+use super::Trace;
+use crate::features::{Access, Features, Window};
 use crate::model::{Collector, Model, ModelKind, Schedule, TrainOptions, successor};
 
-/// The models that a learner would have had as the trace went by. One thread fills it while others
-/// already replay, and each model is made from the requests before its tick alone.
+/// The models that a learner would have had as the trace went by. One replay fills it from the features
+/// that it works out anyway, and others follow. Each model is made from the requests before its tick alone.
 pub struct Timeline {
     pub kind: ModelKind,
     steps: Vec<(usize, OnceLock<Option<Arc<Model>>>)>,
+}
+
+/// One replay's way to the models.
+pub struct Learner<'a> {
+    timeline: &'a Timeline,
+    /// `None` if another replay trains.
+    trainer: Option<(Collector, TrainOptions)>,
+    active: Option<Arc<Model>>,
+    next_step: usize,
 }
 
 impl Timeline {
@@ -25,27 +34,31 @@ impl Timeline {
         }
     }
 
-    pub fn train(&self, trace: &Trace, plan: &Plan) {
-        let mut tracker = Tracker::new(plan.window, Tracker::DEFAULT_MAX_URLS);
-        let mut collector = Collector::new();
-        let mut active: Option<Arc<Model>> = None;
-        for (tick, step) in &self.steps {
-            for access in &trace.accesses[tracker.now().tick as usize..*tick] {
-                let features = tracker.observe(access);
-                if !access.weight.is_extra {
-                    collector.observe(&features);
-                }
-            }
-            let options = TrainOptions::new(self.kind, plan.window);
-            let next = successor(collector.examples(), options, active.as_deref()).map(Arc::new);
-            active = next.clone().or(active);
-            step.get_or_init(|| next);
+    pub fn leader(&self, window: Window) -> Learner<'_> {
+        Learner { trainer: Some((Collector::new(), TrainOptions::new(self.kind, window))), ..self.follower() }
+    }
+
+    /// It waits for the leader.
+    pub fn follower(&self) -> Learner<'_> {
+        Learner { timeline: self, trainer: None, active: None, next_step: 0 }
+    }
+}
+
+impl Learner<'_> {
+    pub fn observe(&mut self, access: &Access, features: &Features) {
+        if let Some((collector, _)) = self.trainer.as_mut().filter(|_| !access.weight.is_extra) {
+            collector.observe(features);
         }
     }
 
-    /// The model that takes over after exactly `requests`, if one does. Waits until it has been trained.
-    pub fn new_model(&self, requests: usize) -> Option<&Arc<Model>> {
-        let step = self.steps.binary_search_by_key(&requests, |step| step.0).ok()?;
-        self.steps[step].1.wait().as_ref()
+    /// The model that takes over after exactly `requests`, if one does. To be asked before each request.
+    pub fn new_model(&mut self, requests: usize) -> Option<Arc<Model>> {
+        let (_, step) = self.timeline.steps.get(self.next_step).filter(|step| step.0 == requests)?;
+        self.next_step += 1;
+        if let Some((collector, options)) = &self.trainer {
+            step.get_or_init(|| successor(collector.examples(), *options, self.active.as_deref()).map(Arc::new));
+        }
+        self.active = Some(step.wait().clone()?);
+        self.active.clone()
     }
 }

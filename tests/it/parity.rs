@@ -55,11 +55,12 @@ fn a_steered_squid_does_just_what_the_simulator_says() {
     let plan = Plan { squid: conf.profile(), ..Plan::new(Vec::new(), Vec::new()) };
     let (mut replay, timeline) =
         (Replay::new(&plan, &policy, CAPACITY), Timeline::new(policy.model().unwrap(), &trace));
-    timeline.train(&trace, &plan);
+    let (mut learner, mut last) = (timeline.leader(plan.window), None);
     assert_eq!(trace.accesses.len(), REQUESTS);
     for (n, access) in trace.accesses.iter().enumerate() {
-        timeline.new_model(n).inspect(|model| replay.use_model(model));
+        last = learner.new_model(n).inspect(|model| replay.use_model(model)).or(last);
         let (features, outcome, limit) = replay.step(access);
+        learner.observe(access, &features);
         assert_eq!(
             (outcome.unwrap().is_hit(), &limit.map(|limit| limit.to_string())),
             (hits[n], &limits[n]),
@@ -73,8 +74,7 @@ fn a_steered_squid_does_just_what_the_simulator_says() {
     assert!(verdicts.len() >= 3 && hits.iter().filter(|hit| **hit).count() > REQUESTS / 4, "{verdicts:?}");
 
     // The same model, to the last bit, can only have come from the same features of every request.
-    let last = (0..=REQUESTS).rev().find_map(|n| timeline.new_model(n)).unwrap();
     let db = rusqlite::Connection::open(lab.path("inkling.db")).unwrap();
     let saved: String = db.query_row("SELECT json FROM models WHERE active", [], |row| row.get(0)).unwrap();
-    assert!(saved.contains(&serde_json::to_string(last).unwrap()));
+    assert!(saved.contains(&serde_json::to_string(&last.unwrap()).unwrap()));
 }

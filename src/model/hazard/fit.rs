@@ -7,7 +7,8 @@ use anyhow::{Result, ensure};
 use ndarray::Array2;
 
 use super::inputs::{BASELINE_INPUTS, INPUTS, inputs};
-use super::{BINS, HazardModel, outcomes, regression};
+use super::regression::{self, Block};
+use super::{BINS, HazardModel, outcomes};
 use crate::model::{Example, Examples};
 
 const MIN_RETURNS: usize = 20;
@@ -61,16 +62,23 @@ fn fit_inputs(examples: &Examples, used: usize, max_rows: usize) -> Result<Hazar
     let terms = CURVE_TERMS.min(bins);
     let curves: Vec<[f32; CURVE_TERMS]> = (0..bins).map(|bin| curve_terms(bin, bins)).collect();
     let column = |input: usize, term: usize| bins + (input - 1) * terms + term;
-    let mut design = Array2::zeros((rows.len(), column(used, 0)));
-    let mut means = vec![0.0; used];
-    for (mut line, row) in design.rows_mut().into_iter().zip(&rows) {
-        line[row.bin] = CONSTANT;
-        for (input, value) in inputs(&row.example.features).into_iter().enumerate().take(used).skip(1) {
-            means[input] += value / rows.len() as f32;
-            (0..terms).for_each(|term| line[column(input, term)] = value * curves[row.bin][term]);
+    let (mut means, mut blocks) = (vec![0.0; used], Vec::new());
+    for (bin, curve) in curves.iter().enumerate() {
+        let mut spread = Array2::zeros((used, column(used, 0)));
+        spread[[0, bin]] = CONSTANT;
+        for input in 1..used {
+            (0..terms).for_each(|term| spread[[input, column(input, term)]] = curve[term]);
         }
+        let (mut values, mut labels) = (Vec::new(), Vec::new());
+        for row in rows.iter().filter(|row| row.bin == bin) {
+            let inputs = &inputs(&row.example.features)[..used];
+            means.iter_mut().zip(inputs).skip(1).for_each(|(mean, value)| *mean += value / rows.len() as f32);
+            values.extend_from_slice(inputs);
+            labels.push(row.returned);
+        }
+        blocks.push(Block { rows: Array2::from_shape_vec((labels.len(), used), values)?, labels, spread });
     }
-    let fitted = regression::fit(design, rows.iter().map(|row| row.returned).collect())?;
+    let fitted = regression::fit(blocks, column(used, 0))?;
 
     let weight = |input: usize, bin: usize| match input {
         0 => fitted[bin] * CONSTANT + (kept[bin][0] / kept[bin][1]).ln(),
