@@ -24,7 +24,13 @@ pub fn ingest(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
 }
 
 /// Into a new database, and into one that has the `earlier` log.
-fn ingest_one(inputs: &Inputs, scores: &mut Scores, what: &str, [earlier, log]: &[String; 2], least: f64) -> Result<()> {
+fn ingest_one(
+    inputs: &Inputs,
+    scores: &mut Scores,
+    what: &str,
+    [earlier, log]: &[String; 2],
+    least: f64,
+) -> Result<()> {
     let after = |before: Option<&String>| {
         let db = inputs.fresh("ingest.db");
         before.map(|before| inkling(&["ingest", "--db", &db, before])).transpose()?;

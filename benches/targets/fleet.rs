@@ -8,6 +8,7 @@ use inkling::internals::lab::clickhouse::{ClickHouse, Shape};
 use serde_json::Value;
 
 use crate::inputs::Inputs;
+use crate::load::Traffic;
 use crate::measure::{inkling, medians, peak_megabytes};
 use crate::proxy;
 use crate::score::Figure::{Bytes, Megabytes, PerSecond, Seconds};
@@ -18,7 +19,7 @@ use crate::score::Target::{AtLeast, AtMost};
 const PROXIES: [u64; 2] = [5, 50];
 
 pub fn fleet(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let squid = proxy::miss_rate(inputs)?;
+    let squid = proxy::stock_rate(Traffic::UniqueMisses)?;
     let clickhouse = ClickHouse::start(&Shape::default())?;
     let [sent] = medians(3, |_| sending_rate(inputs, &clickhouse))?;
     scores.ratio(

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, ensure};
 use inkling::internals::lab::{Daemon, Workload};
 
 use crate::inputs::Inputs;
+use crate::load::Traffic;
 use crate::measure::{self, INKLING, percentile};
 use crate::proxy;
 use crate::score::Figure::{Megabytes, Milliseconds, PerSecond, Percent};
@@ -36,7 +37,7 @@ pub fn answer_without_thinking() -> io::Result<()> {
 }
 
 pub fn pipelined(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let squid = proxy::best_rate(inputs)?;
+    let squid = proxy::stock_rate(Traffic::Hits)?;
     let (mut daemon, mut helper) = start(inputs, "")?;
     let questions = questions(inputs)?;
     let bursts: Vec<String> = questions.chunks_exact(BURST).map(<[_]>::concat).collect();

@@ -14,29 +14,32 @@ use crate::score::Figure::{Microseconds, PerSecond};
 use crate::score::Scores;
 use crate::score::Target::{self, AtLeast, AtMost};
 
-/// Many short turns, so that a machine whose speed drifts treats both Squids alike.
-const ROUNDS: usize = 31;
+/// In memory Squid is fastest, and a refusal saves it no write. `aufs` is what most caches use.
+const STORES: [(StoreType, &str); 2] = [(StoreType::Memory, "in memory"), (StoreType::Aufs, "on disk")];
 
 pub fn hits(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    against_stock(inputs, scores, Traffic::Hits, "a hit", AtMost(1.05)).map(drop)
+    against_stock(inputs, scores, Traffic::Hits, "a hit", 1.05)
 }
 
 pub fn misses(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    against_stock(inputs, scores, Traffic::UniqueMisses, "a miss", AtMost(1.15)).map(drop)
+    against_stock(inputs, scores, Traffic::UniqueMisses, "a miss", 1.15)
 }
 
 pub fn mix(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let Cost { squid, helpers, daemon, .. } = against_stock(inputs, scores, Traffic::Mix, "a mix", Target::None)?;
-    let what = "CPU of helpers and daemon on the mix, against Squid's";
-    scores.ratio(what, Microseconds(helpers + daemon), Microseconds(squid), AtMost(0.15));
-    scores.alone("The helpers' part", Microseconds(helpers), None);
-    scores.alone("The daemon's part", Microseconds(daemon), None);
+    for (store, place) in STORES {
+        let [Cost { squid, helpers, daemon, .. }] =
+            compare([Proxy::steered(inputs, store, false)?], Traffic::Mix, rounds(inputs))?;
+        let what = format!("CPU of helpers and daemon on a mix, against Squid's, {place}");
+        scores.ratio(&what, Microseconds(helpers + daemon), Microseconds(squid), AtMost(0.15));
+        scores.alone("The helpers' part", Microseconds(helpers), None);
+        scores.alone("The daemon's part", Microseconds(daemon), None);
+    }
     Ok(())
 }
 
 pub fn aliases(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
-    let pair = [Proxy::steered(inputs, true)?, Proxy::steered(inputs, false)?];
-    let [with, without] = compare(pair, Traffic::Hits, inputs)?;
+    let pair = [Proxy::steered(inputs, StoreType::Memory, true)?, Proxy::steered(inputs, StoreType::Memory, false)?];
+    let [with, without] = compare(pair, Traffic::Hits, rounds(inputs))?;
     let what = "Hits on a host with no rule: with aliases, against without";
     scores.ratio(what, PerSecond(with.rate), PerSecond(without.rate), AtLeast(0.95));
     scores.ratio("Squid's CPU for each", Microseconds(with.squid), Microseconds(without.squid), Target::None);
@@ -44,21 +47,24 @@ pub fn aliases(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
 }
 
 /// Requests a second, for one worker at its fastest.
-pub fn best_rate(inputs: &Inputs) -> Result<f64> {
-    Ok(compare([Proxy::stock()?], Traffic::Hits, inputs)?[0].rate)
+pub fn stock_rate(traffic: Traffic) -> Result<f64> {
+    Ok(compare([Proxy::stock(StoreType::Memory)?], traffic, 5)?[0].rate)
 }
 
-/// The same on unique misses.
-pub fn miss_rate(inputs: &Inputs) -> Result<f64> {
-    Ok(compare([Proxy::stock()?], Traffic::UniqueMisses, inputs)?[0].rate)
+fn against_stock(inputs: &Inputs, scores: &mut Scores, traffic: Traffic, what: &str, most: f64) -> Result<()> {
+    for (store, place) in STORES {
+        let pair = [Proxy::steered(inputs, store, false)?, Proxy::stock(store)?];
+        let [ours, stock] = compare(pair, traffic, rounds(inputs))?;
+        let what = format!("Squid's CPU for {what}: steered, against stock, {place}");
+        scores.ratio(&what, Microseconds(ours.squid), Microseconds(stock.squid), AtMost(most));
+        scores.ratio("Its throughput meanwhile", PerSecond(ours.rate), PerSecond(stock.rate), Target::None);
+    }
+    Ok(())
 }
 
-fn against_stock(inputs: &Inputs, scores: &mut Scores, traffic: Traffic, what: &str, target: Target) -> Result<Cost> {
-    let [ours, stock] = compare([Proxy::steered(inputs, false)?, Proxy::stock()?], traffic, inputs)?;
-    let what = format!("Squid's CPU for {what}: steered, against stock");
-    scores.ratio(&what, Microseconds(ours.squid), Microseconds(stock.squid), target);
-    scores.ratio("Its throughput meanwhile", PerSecond(ours.rate), PerSecond(stock.rate), Target::None);
-    Ok(ours)
+/// Many short turns, so that a machine whose speed drifts treats both Squids alike.
+fn rounds(inputs: &Inputs) -> usize {
+    (21.0 * inputs.scale()).ceil() as usize
 }
 
 /// Requests a second, and the microseconds of CPU that each took.
@@ -76,21 +82,25 @@ struct Proxy {
 }
 
 impl Proxy {
-    /// The settings that `inkling setup` writes. The store is in memory, where Squid is fastest and a
-    /// refusal saves it no write.
-    fn setup() -> Setup {
+    /// The settings that `inkling setup` writes.
+    fn setup(store: StoreType) -> Setup {
         let (ttl_seconds, extra) = (Include::default().ttl_seconds, "cache_store_log none".into());
-        Setup { store: StoreType::Memory, faketime: false, ttl_seconds, helper_deadline_ms: 50, extra, ..Setup::default() }
+        // Squid's default for memory. A much smaller store would overflow between two trims at these rates.
+        let capacity_bytes = 256 << 20;
+        Setup { store, capacity_bytes, faketime: false, ttl_seconds, helper_deadline_ms: 50, extra, ..Setup::default() }
     }
 
-    fn stock() -> Result<Self> {
-        Ok(Self { daemon: None, lab: Lab::start(Path::new(INKLING), Setup { inkling: false, ..Self::setup() })? })
+    fn stock(store: StoreType) -> Result<Self> {
+        Ok(Self { daemon: None, lab: Lab::start(Path::new(INKLING), Setup { inkling: false, ..Self::setup(store) })? })
     }
 
-    fn steered(inputs: &Inputs, aliases: bool) -> Result<Self> {
-        let lab = Lab::start(Path::new(INKLING), Setup { aliases, ..Self::setup() })?;
-        fs::copy(inputs.trained()?, lab.path("inkling.db"))?;
-        Ok(Self { daemon: Some(lab.start_daemon("mode = 'steer'\nretention_days = 36500\npurge_rate = 2000")?), lab })
+    fn steered(inputs: &Inputs, store: StoreType, aliases: bool) -> Result<Self> {
+        let lab = Lab::start(Path::new(INKLING), Setup { aliases, ..Self::setup(store) })?;
+        // Apart from the logs, as on a real proxy, or each write to it would wake the log's watcher.
+        fs::create_dir(lab.path("state"))?;
+        fs::copy(inputs.trained()?, lab.path("state/inkling.db"))?;
+        let settings = "db = '$LAB/state/inkling.db'\nmode = 'steer'\nretention_days = 36500\npurge_rate = 2000";
+        Ok(Self { daemon: Some(lab.start_daemon(settings)?), lab })
     }
 
     /// A turn lasts until the daemon has done all that its requests gave it to do.
@@ -100,7 +110,8 @@ impl Proxy {
         if let Some(daemon) = &mut self.daemon {
             let status = daemon.wait_until("it has caught up", |status| {
                 std::thread::sleep(std::time::Duration::from_millis(100));
-                let behind = [&status["log"]["lag_bytes"], &status["database"]["lag_bytes"], &status["purges"]["pending"]];
+                let behind =
+                    [&status["log"]["lag_bytes"], &status["database"]["lag_bytes"], &status["purges"]["pending"]];
                 behind == [0; 3] && status["database"]["requests"] == status["log"]["requests"]
             })?;
             ensure!(status["mode"] == "steer", "it does not steer: {}", status["notes"]);
@@ -120,8 +131,7 @@ impl Proxy {
 }
 
 /// The median turn of each. But the daemon's is the mean, since a median would leave out its trainings.
-fn compare<const N: usize>(mut proxies: [Proxy; N], traffic: Traffic, inputs: &Inputs) -> Result<[Cost; N]> {
-    let rounds = if N == 1 { 5 } else { (ROUNDS as f64 * inputs.scale()).ceil() as usize };
+fn compare<const N: usize>(mut proxies: [Proxy; N], traffic: Traffic, rounds: usize) -> Result<[Cost; N]> {
     let mut turns = [(); N].map(|()| Vec::new());
     for proxy in &mut proxies {
         load(&proxy.lab, Traffic::WarmUp)?;
@@ -133,6 +143,11 @@ fn compare<const N: usize>(mut proxies: [Proxy; N], traffic: Traffic, inputs: &I
     Ok(turns.map(|turns| {
         let median = |part: fn(&Cost) -> f64| percentile(&mut Vec::from_iter(turns.iter().map(part)), 0.5);
         let daemon = turns.iter().map(|turn| turn.daemon).sum::<f64>() / rounds as f64;
-        Cost { rate: median(|turn| turn.rate), squid: median(|turn| turn.squid), helpers: median(|turn| turn.helpers), daemon }
+        Cost {
+            rate: median(|turn| turn.rate),
+            squid: median(|turn| turn.squid),
+            helpers: median(|turn| turn.helpers),
+            daemon,
+        }
     }))
 }

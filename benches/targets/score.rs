@@ -109,7 +109,14 @@ impl Scores {
             Target::None => String::new(),
         };
         let verdict = self.judge(ratio, target);
-        row([what, &ours.to_string(), &peer.to_string(), &format!("{ratio:.*}×", if ratio < 1.2 { 3 } else { 2 }), &wanted, verdict]);
+        row([
+            what,
+            &ours.to_string(),
+            &peer.to_string(),
+            &format!("{ratio:.*}×", if ratio < 1.2 { 3 } else { 2 }),
+            &wanted,
+            verdict,
+        ]);
     }
 
     fn judge(&mut self, value: f64, target: Target) -> &'static str {

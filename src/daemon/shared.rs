@@ -120,7 +120,9 @@ impl Shared {
             ..Config::clone(&old)
         };
         if merged != new {
-            tracing::warn!("changes to the database, logs, socket, metrics, fleet, window and limits take effect on restart");
+            tracing::warn!(
+                "changes to the database, logs, socket, metrics, fleet, window and limits take effect on restart"
+            );
         }
         let (rules, keeps_others) = (Arc::new(Rules::new(&merged)?), merged.always_keep != old.always_keep);
         let _replaced = self.engine().configure(Arc::new(merged), rules, keeps_others);

@@ -168,7 +168,8 @@ pub struct UrlRecord {
 }
 
 impl UrlRecord {
-    pub(super) fn load(db: &Connection, url: UrlKey) -> Result<Option<Self>> {
+    /// Looks up one URL after another.
+    pub(super) fn loader(db: &Connection) -> Result<impl FnMut(UrlKey) -> Result<Option<Self>>> {
         let read = |row: &Row<'_>| {
             let figures = UrlFigures {
                 history: read_history(row)?,
@@ -179,6 +180,7 @@ impl UrlRecord {
             Ok(Self { content_type: row.get(20)?, url: row.get(22)?, figures })
         };
         let sql = concat!("SELECT ", columns!(), " FROM url_features WHERE url_key = ?");
-        db.prepare_cached(sql)?.query_row([url.0], read).optional()
+        let mut statement = db.prepare_cached(sql)?;
+        Ok(move |url: UrlKey| statement.query_row([url.0], read).optional())
     }
 }

@@ -16,6 +16,9 @@ use crate::log::{INKLING_LOGFORMAT, INKLING_LOGFORMAT_FULL_URLS};
 use crate::policy::Rung;
 
 pub const DEFAULT_CONTROL_PORT: u16 = 3129;
+/// Squid's table of answers has about a thousand chains, however many it holds. At the default of 262,144
+/// answers, walking them costs as much as a whole hit.
+const REMEMBERED_ANSWERS: u32 = 4096;
 
 /// Prints as the file to include, which must come before all of the administrator's rules.
 #[derive(Clone, Debug)]
@@ -186,8 +189,9 @@ impl Include {
             f,
             "\n# The rule with `inkling_ask` never matches: it only asks the helper, whose answer is a note.\n\
              # The queue is long because on a full one Squid would skip your own `cache` rules.\n\
-             external_acl_type inkling ttl={} negative_ttl=0 concurrency=500 children-max=1 children-startup=1 \
-             queue-size=100000 ipv4 %#>ru %#{{rewrite-url}}note %#{{Range}}>h{more} {} --protocol {protocol}\n\
+             external_acl_type inkling ttl={} negative_ttl=0 cache={REMEMBERED_ANSWERS} concurrency=500 \
+             children-max=1 children-startup=1 queue-size=100000 ipv4 \
+             %#>ru %#{{rewrite-url}}note %#{{Range}}>h{more} {} --protocol {protocol}\n\
              acl inkling_ask external inkling",
             self.ttl_seconds, self.helper
         )?;
@@ -198,18 +202,20 @@ impl Include {
         writeln!(
             f,
             "\n# The note is a size limit. A reply that does not state its size passes all but `none`.\n\
+             acl inkling_limited note inkling_limit_\n\
              acl inkling_none note inkling_limit_ none\n\
-             store_miss deny inkling_none"
+             acl inkling_refused all-of inkling_none"
         )?;
         Rung::ladder().try_for_each(|rung| {
             writeln!(
                 f,
                 "acl inkling_{rung} note inkling_limit_ {rung}\n\
                  acl inkling_over_{rung} rep_header Content-Length {}\n\
-                 store_miss deny inkling_{rung} inkling_over_{rung}",
+                 acl inkling_refused all-of inkling_{rung} inkling_over_{rung}",
                 numbers_above(rung.bytes())
             )
-        })
+        })?;
+        writeln!(f, "store_miss deny inkling_limited inkling_refused")
     }
 }
 

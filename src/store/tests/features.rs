@@ -43,7 +43,8 @@ fn histories_and_replays_are_what_the_engine_makes_of_the_log() {
     scratch.store.load_histories(compare).unwrap();
     assert_eq!(loaded, tracker.histories().len());
 
-    let hot = UrlRecord::load(&scratch.store.db, UrlKey::of("http://h0.example/0.gif")).unwrap().unwrap().figures;
+    let hot =
+        UrlRecord::loader(&scratch.store.db).unwrap()(UrlKey::of("http://h0.example/0.gif")).unwrap().unwrap().figures;
     let own: Vec<_> = expected.iter().filter(|access| access.url == hot.history.url).collect();
     let clients: std::collections::HashSet<_> = own.iter().map(|access| access.client).collect();
     assert_eq!(hot.clients() as usize, clients.len());
@@ -89,21 +90,21 @@ fn the_order_and_the_memory_of_ingest_change_nothing() {
 }
 
 #[test]
-fn whole_pages_hold_what_inserts_would() {
+fn long_urls_and_a_users_own_indexes_change_no_row() {
     let mut lines = varied(20_000);
     // Too long for a page: a cacheable URL, and one that is kept with its request.
     let long = "x".repeat(9000);
     lines[15_000..15_002].iter_mut().zip([".gif", ".gif?"]).for_each(|(line, end)| {
         *line = line.replace(".gif", &format!("{long}{end}")).replace("/404", "/200");
     });
-    let mut inserted = Scratch::new();
+    let mut indexed = Scratch::new();
     let indexes = "CREATE INDEX one ON requests (client); CREATE INDEX other ON url_features (host)";
-    inserted.store.db.execute_batch(indexes).unwrap();
-    inserted.ingest(&lines);
-    let loaded = Scratch::with(&lines);
-    loaded.assert_same_as(&inserted);
-    assert_eq!(loaded.number("SELECT count(*) FROM request_log WHERE length(url) > 9000"), 2);
-    for scratch in [loaded, inserted] {
+    indexed.store.db.execute_batch(indexes).unwrap();
+    indexed.ingest(&lines);
+    let plain = Scratch::with(&lines);
+    plain.assert_same_as(&indexed);
+    assert_eq!(plain.number("SELECT count(*) FROM request_log WHERE length(url) > 9000"), 2);
+    for scratch in [plain, indexed] {
         assert_eq!(scratch.number("SELECT integrity_check = 'ok' FROM pragma_integrity_check"), 1);
     }
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rusqlite::Connection;
 
-use super::batch::{Batch, Fate, Pending};
+use super::batch::{Batch, Fate};
 use super::totals::Totals;
 use super::url_cache::{BYTES_PER_URL, UrlCache};
 use crate::features::Window;
@@ -27,8 +27,8 @@ impl Aggregates {
         Self { urls, totals, tick: state.tick, memory, knows_all: state.urls == 0 }
     }
 
-    /// Makes room for a batch, and loads what it will change.
-    fn prepare(&mut self, db: &Connection, batch: &Batch) -> Result<()> {
+    /// Makes room for these batches, and loads what they will change.
+    pub fn prepare(&mut self, db: &Connection, batches: &[Batch]) -> Result<()> {
         if self.totals.is_full() {
             self.totals.flush(db)?;
         }
@@ -37,24 +37,27 @@ impl Aggregates {
             self.knows_all = false;
         }
         if !self.knows_all {
-            let stored = batch.requests.iter().filter(|request| request.fate != Fate::Duplicate);
-            let cacheable = stored.filter(|request| batch.outcomes[request.outcome].traits.cacheable);
-            self.urls.fetch(db, cacheable.map(|request| &request.row.access))?;
+            self.urls.fetch(db, batches.iter().flat_map(Batch::stored_cacheable).map(|request| &request.row.access))?;
         }
         Ok(())
     }
 
     pub fn add(&mut self, db: &Connection, batch: &Batch) -> Result<()> {
-        self.prepare(db, batch)?;
+        self.prepare(db, std::slice::from_ref(batch))?;
+        self.sum_up(batch);
+        Ok(())
+    }
+
+    /// For a batch that has been prepared for.
+    pub fn sum_up(&mut self, batch: &Batch) {
         let types: Vec<_> = batch.outcomes.iter().map(|outcome| self.urls.type_id(&outcome.content_type)).collect();
-        let is_cacheable = |request: &&Pending| batch.outcomes[request.outcome].traits.cacheable;
         for request in batch.requests.iter().filter(|request| request.fate == Fate::New) {
-            self.totals.add(&request.row, split_url(batch.url(request)).0, is_cacheable(&request));
+            self.totals.add(&request.row, split_url(batch.url(request)).0, batch.is_cacheable(request));
         }
-        let stored = || batch.requests.iter().filter(|request| request.fate != Fate::Duplicate).filter(is_cacheable);
-        let requests: Vec<_> = stored().map(|request| (&request.row.access, batch.url(request))).collect();
+        let requests: Vec<_> =
+            batch.stored_cacheable().map(|request| (&request.row.access, batch.url(request))).collect();
         let positions = self.urls.positions(&requests);
-        for (request, position) in stored().zip(positions) {
+        for (request, position) in batch.stored_cacheable().zip(positions) {
             let is_new = request.fate == Fate::New;
             // A restored request only brings back its URL's row, for `rebuild` to fill in.
             if is_new || self.urls.is_unseen(position) {
@@ -63,7 +66,6 @@ impl Aggregates {
                 self.urls.record(position, &request.row, types[request.outcome], self.tick);
             }
         }
-        Ok(())
     }
 
     pub fn finish(mut self, db: &Connection) -> Result<()> {

@@ -171,8 +171,7 @@ impl Appender {
         let requests: Vec<&Pending> = batch.requests.iter().filter(|request| request.fate != Fate::Duplicate).collect();
         self.added.duplicates += (batch.len() - requests.len()) as u64;
         self.added.requests += requests.len() as u64;
-        let is_cacheable = |request: &Pending| batch.outcomes[request.outcome].traits.cacheable;
-        self.added.cacheable += requests.iter().filter(|request| is_cacheable(request)).count() as u64;
+        self.added.cacheable += batch.stored_cacheable().count() as u64;
         let insert = ["INSERT OR FAIL INTO requests", &columns(), ""];
         Ok(bulk::insert(db, insert, &requests, |row, request| bind(row, batch, request, self.reader))?)
     }
@@ -196,7 +195,7 @@ fn columns() -> String {
 }
 
 fn bind(row: &mut Binder<'_, '_>, batch: &Batch, request: &Pending, reader: Reader) -> rusqlite::Result<()> {
-    let cacheable = batch.outcomes[request.outcome].traits.cacheable;
+    let cacheable = batch.is_cacheable(request);
     request.row.bind(row, cacheable)?;
     row.push((!cacheable).then(|| batch.url(request)))?;
     row.push(reader == Reader::Daemon)?;

@@ -70,6 +70,10 @@ impl Batch {
         self.urls.len()
     }
 
+    pub(super) fn memory(&self) -> usize {
+        self.len() * size_of::<Pending>() + self.text_size()
+    }
+
     /// Whether it is large enough to be worth handing to another thread.
     pub(super) fn is_full(&self) -> bool {
         self.len() >= Self::FULL_REQUESTS || self.text_size() >= Self::FULL_TEXT
@@ -100,6 +104,14 @@ impl Batch {
 
     pub(super) fn url(&self, request: &Pending) -> &str {
         &self.urls[request.url.clone()]
+    }
+
+    pub(super) fn is_cacheable(&self, request: &Pending) -> bool {
+        self.outcomes[request.outcome].traits.cacheable
+    }
+
+    pub(super) fn stored_cacheable(&self) -> impl Iterator<Item = &Pending> {
+        self.requests.iter().filter(|request| request.fate != Fate::Duplicate && self.is_cacheable(request))
     }
 
     /// Puts the requests in time order. Those of one millisecond stay in the order of the log.
@@ -137,8 +149,13 @@ impl Batch {
         let hash = foldhash::fast::FixedState::default().hash_one((labels, status, traits));
         let is_same = |&(_, index): &(u64, usize)| {
             let other = &self.outcomes[index];
+            // Comparing two empty strings, whose pointers dangle, is very slow on some processors.
+            let is_same_type =
+                other.content_type.is_empty() && content_type.is_empty() || other.content_type == content_type;
             (other.status, other.traits) == (status, traits)
-                && [other.method.as_str(), &other.result, &other.content_type] == labels
+                && other.method == method
+                && other.result == result
+                && is_same_type
         };
         if let Some(&(_, index)) = self.outcome_index.find(hash, is_same) {
             return index;

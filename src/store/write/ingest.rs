@@ -1,8 +1,8 @@
 //! Stores whole logs in one transaction.
 //!
-//! The caller's thread parses, and another inserts each batch and sums it up while it is in that core's cache.
+//! The caller's thread parses, a second inserts a stretch of batches, and a third sums up the stretch before.
 
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread;
 
 use anyhow::{Result, anyhow};
@@ -19,6 +19,8 @@ use crate::threads::result_of;
 
 /// Batches that may wait between the two threads.
 const QUEUE: usize = 8;
+/// The URLs of a stretch are looked up in the table's order, so a long one reads each page once for many of them.
+const STRETCH_BYTES: usize = 32 << 20;
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Debug)]
@@ -54,12 +56,8 @@ fn pipeline(
     thread::scope(|scope| {
         let (parsed, batches) = sync_channel::<Batch>(QUEUE);
         let (db, appender, aggregates) = (&mut *db, &mut appender, &mut aggregates);
-        let storing = scope.spawn(move || {
-            batches.into_iter().try_for_each(|mut batch| {
-                appender.append(db, &mut batch)?;
-                aggregates.add(db, &batch)
-            })
-        });
+        let stretch_bytes = STRETCH_BYTES.min(options.memory / 16);
+        let storing = scope.spawn(move || store_all(db, appender, aggregates, batches, stretch_bytes));
         let parsing = parse_all(logs, batch, parsed, progress);
         // A failure to store stops the parsing, so it has the cause.
         result_of(storing.join()).and(parsing)
@@ -75,6 +73,35 @@ fn pipeline(
         aggregates::rebuild(db, options.window, options.memory)?;
     }
     Ok(appender.added)
+}
+
+fn store_all(
+    db: &Connection,
+    appender: &mut Appender,
+    aggregates: &mut Aggregates,
+    batches: Receiver<Batch>,
+    stretch_bytes: usize,
+) -> Result<()> {
+    let mut stretch: Vec<Batch> = Vec::new();
+    loop {
+        let inserted = std::mem::take(&mut stretch);
+        thread::scope(|scope| {
+            scope.spawn(|| inserted.into_iter().for_each(|batch| aggregates.sum_up(&batch)));
+            let mut bytes = 0;
+            while bytes <= stretch_bytes
+                && let Ok(mut batch) = batches.recv()
+            {
+                appender.append(db, &mut batch)?;
+                bytes += batch.memory();
+                stretch.push(batch);
+            }
+            anyhow::Ok(())
+        })?;
+        if stretch.is_empty() {
+            return Ok(());
+        }
+        aggregates.prepare(db, &stretch)?;
+    }
 }
 
 /// Whether no file that begins as one of these does was read before. Remembers them for next time.

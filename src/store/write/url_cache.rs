@@ -51,22 +51,26 @@ impl UrlCache {
 
     /// Loads the stored rows that these requests will change.
     pub fn fetch<'a>(&mut self, db: &Connection, requests: impl Iterator<Item = &'a Access>) -> Result<()> {
-        let (mut urls, mut clients): (Vec<_>, Vec<_>) = requests.map(|access| (access.url, access.client)).unzip();
+        let (mut urls, mut clients) = (Vec::new(), Vec::new());
+        for access in requests {
+            urls.extend(Some(access.url).filter(|url| !self.index.contains_key(url)));
+            clients.extend(Some(access.client).filter(|client| !self.visits.contains_key(client)));
+        }
         clients.sort_unstable();
         clients.dedup();
         let mut last_visit = db.prepare_cached("SELECT url_key, time_ms FROM last_visits WHERE client = ?")?;
         let mut visits = Vec::new();
-        for client in clients.into_iter().filter(|client| !self.visits.contains_key(client)) {
+        for client in clients {
             if let Some((url, time_ms)) = last_visit.query_row([client as i32], |row| row.try_into()).optional()? {
                 visits.push((client, UrlKey(url), time_ms));
-                urls.push(UrlKey(url));
+                urls.extend(Some(UrlKey(url)).filter(|url| !self.index.contains_key(url)));
             }
         }
-        urls.retain(|url| !self.index.contains_key(url));
         urls.sort_unstable();
         urls.dedup();
+        let mut load = UrlRecord::loader(db)?;
         for url in urls {
-            if let Some(stored) = UrlRecord::load(db, url)? {
+            if let Some(stored) = load(url)? {
                 self.index.insert(url, self.entries.list.len() as Position);
                 let content_type = self.type_id(&stored.content_type);
                 self.entries.push(stored.figures, &stored.url, content_type);
@@ -126,9 +130,10 @@ impl UrlCache {
     /// After a replay, which has no URLs and only the requests still stored: takes the text and the
     /// totals from the stored rows, and drops the URLs that have none.
     pub fn merge_with_stored(&mut self, db: &Connection) -> Result<()> {
+        let mut load = UrlRecord::loader(db)?;
         for position in self.in_key_order() {
             let url = self.entries.list[position as usize].figures.history.url;
-            let Some(stored) = UrlRecord::load(db, url)? else {
+            let Some(stored) = load(url)? else {
                 self.index.remove(&url);
                 continue;
             };

@@ -53,12 +53,7 @@ impl Entries {
     }
 
     /// Writes the entries at `positions`, which are in the table's order, over any rows that they have there.
-    pub fn write(
-        &self,
-        db: &Connection,
-        mut positions: impl Iterator<Item = u32>,
-        types: &[String],
-    ) -> Result<()> {
+    pub fn write(&self, db: &Connection, mut positions: impl Iterator<Item = u32>, types: &[String]) -> Result<()> {
         let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
         std::iter::repeat_with(|| self.gather(&Vec::from_iter(positions.by_ref().take(CHUNK))))
             .take_while(|chunk| !chunk.is_empty())
