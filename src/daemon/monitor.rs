@@ -63,8 +63,13 @@ impl StoreMonitor {
             (Some(shadows), _) => shadows.give_up_victims(),
             (None, _) => {}
         }
+        let outdated =
+            engine.shadows.as_mut().zip(used.as_ref()).and_then(|(shadows, used)| shadows.follow_restart(used));
         engine.squid_used = used;
         drop(engine);
+        if outdated.is_some() {
+            tracing::info!("Squid's memory has been emptied, as by a restart, so the stock shadow starts empty too");
+        }
 
         match (fault, obstacle) {
             (Some(fault), _) if !had_fault => tracing::warn!("{fault}. Nothing is purged until it answers"),

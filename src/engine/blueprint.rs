@@ -70,8 +70,7 @@ impl Blueprint {
         is_pinned: impl Fn(&str) -> bool,
     ) -> Shadows {
         let Contents { mut entries, addresses, stock, guard } = contents;
-        let settings = Settings::new(0, self.objective, self.write_cost);
-        let mut cache = Cache::new(self.layout.with_headroom(HEADROOM), &self.policy, settings);
+        let mut cache = Cache::new(self.layout.with_headroom(HEADROOM), &self.policy, self.settings());
         if !self.evicts {
             cache = cache.trimmed_by_squid(&self.policy);
         }
@@ -107,16 +106,24 @@ impl Blueprint {
             }
         }
         let stock = stock.filter(|(layout, policy, _)| *layout == self.layout && *policy == self.stock);
-        let stock = stock.map_or_else(|| self.stock_shadow(tracker, settings), |(.., shadow)| shadow);
+        let stock = stock.map_or_else(|| self.stock_shadow(tracker), |(.., shadow)| shadow);
         (cache.falls_back, cache.stock_stay) = (guard.falls_back(), stock.cache.eviction_age().unwrap_or(0));
         let steering = Steering::new(cache, Some(stock), guard, self.objective);
         Shadows::new(self, steering, addresses)
     }
 
+    fn settings(&self) -> Settings {
+        Settings::new(0, self.objective, self.write_cost)
+    }
+
+    pub(super) fn empty_stock_cache(&self) -> Cache {
+        let cache = Cache::new(self.layout.clone(), &self.stock, self.settings()).trimmed_by_squid(&self.stock);
+        cache.within(self.budget.stock_objects)
+    }
+
     /// What LRU holds follows from each URL's latest request alone. Other policies start from the same.
-    fn stock_shadow(&self, tracker: &Tracker, settings: Settings) -> StockShadow {
-        let cache = Cache::new(self.layout.clone(), &self.stock, settings).trimmed_by_squid(&self.stock);
-        let mut cache = cache.within(self.budget.stock_objects);
+    fn stock_shadow(&self, tracker: &Tracker) -> StockShadow {
+        let mut cache = self.empty_stock_cache();
         let mut histories: Vec<&History> = tracker.histories().iter().filter(|history| history.size_known).collect();
         histories.sort_unstable_by_key(|history| history.last.tick);
         for history in histories {

@@ -8,7 +8,7 @@ use super::store_files::StoreFiles;
 use crate::cache::{Cache, Departure, Key, Obstacle, Outcome};
 use crate::features::{Access, Features, KeyMap, Sharded, UrlKey};
 use crate::squid::{StoreAction, StoreEvent};
-use crate::steering::{Evidence, Steering, Step};
+use crate::steering::{Evidence, Steering, Step, StockShadow};
 
 const MIN_OBJECTS_TO_GO_BY: usize = 10_000;
 
@@ -23,6 +23,8 @@ pub struct Shadows {
     /// The store and the space of each object that a rule keeps.
     pinned: Sharded<KeyMap<UrlKey, (usize, u64)>>,
     pinned_count: u64,
+    /// The cache manager's latest figure for a Squid without a `cache_dir`.
+    memory_used: Option<u64>,
     /// What left the cache in the latest step. Kept for its allocation.
     departures: Vec<Departure>,
 }
@@ -44,6 +46,7 @@ impl Shadows {
             files: StoreFiles::default(),
             pinned: Sharded::default(),
             pinned_count: 0,
+            memory_used: None,
             departures: Vec::new(),
         }
     }
@@ -207,6 +210,20 @@ impl Shadows {
         for (index, queue) in self.queues.iter_mut().enumerate() {
             queue.calibrate(&mut self.steering.cache.pools[index], believed[index], really_used[index]);
         }
+    }
+
+    /// A Squid without a `cache_dir` loses all at a restart, as a stock one would. Where the reading shows that,
+    /// the stock shadow starts empty too. Returns the old one, to be freed outside the lock.
+    pub fn follow_restart(&mut self, really_used: &[u64]) -> Option<StockShadow> {
+        let (spec, used) = (self.blueprint.layout.pools.first()?, *really_used.first()?);
+        let stock = self.steering.stock.as_mut().filter(|_| spec.is_local_memory)?;
+        let expected = match self.memory_used.replace(used) {
+            None => stock.cache.used() * stock.cache.one_in(),
+            Some(before) if used < before / 2 => before,
+            Some(_) => return None,
+        };
+        (used + spec.room / 5 < expected.min(spec.room))
+            .then(|| std::mem::replace(stock, StockShadow::new(self.blueprint.empty_stock_cache())))
     }
 
     pub fn give_up_victims(&mut self) {

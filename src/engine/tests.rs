@@ -239,6 +239,24 @@ fn gain_and_mistakes_are_what_squid_did_less_what_the_stock_shadow_did() {
 }
 
 #[test]
+fn a_restart_of_a_squid_without_a_disk_empties_the_stock_shadow() {
+    let is_emptied = |is_local_memory, percents: &[u64]| {
+        let mut engine = engine(Config::default());
+        let mut layout = Layout::single(StoreKind::Ufs, OBJECTS * SPACE);
+        layout.pools[0].is_local_memory = is_local_memory;
+        engine.set_proxy(Proxy { layout, ..engine.proxy.clone().unwrap() });
+        rebuild(&mut engine);
+        miss(&mut engine, 0..300);
+        percents.iter().for_each(|percent| _ = shadows(&mut engine).follow_restart(&[percent * SPACE]));
+        shadows(&mut engine).stock().unwrap().len() == 0
+    };
+    assert!(is_emptied(true, &[95, 3]));
+    assert!(is_emptied(true, &[60]), "it had restarted before the daemon did");
+    assert!(!is_emptied(true, &[95, 300, 95, 60]), "large objects came and went");
+    assert!(!is_emptied(false, &[95, 3]), "a disk store is only reading its index");
+}
+
+#[test]
 fn a_rebuild_keeps_what_is_held_and_its_order() {
     let mut engine = engine(Config::default());
     miss(&mut engine, 0..100);

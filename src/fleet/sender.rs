@@ -14,7 +14,7 @@ use super::hours::HourlyFigures;
 use super::rows::{Rows, hour_of, literal};
 use super::{Fleet, requests};
 use crate::store::Store;
-use crate::store::fleet::{Hour, Record, UrlCache};
+use crate::store::fleet::{Hour, Record, UrlLookahead};
 use crate::threads::result_of;
 
 /// Read from one snapshot. None is held while ClickHouse is waited for.
@@ -31,7 +31,7 @@ pub struct Sender {
     proxy: String,
     cursor: Cursor,
     figures: HourlyFigures,
-    urls: UrlCache,
+    urls: UrlLookahead,
 }
 
 /// Fills one batch while the one before is being inserted.
@@ -67,7 +67,13 @@ impl Sender {
             cursor.mark(first_ms / 3_600_000 * 3_600_000, Mark { requests: row.get()?, last_id: row.get()? });
             Ok(())
         })?;
-        Ok(Self { fleet, proxy: proxy.into(), cursor, figures: HourlyFigures::default(), urls: UrlCache::default() })
+        Ok(Self {
+            fleet,
+            proxy: proxy.into(),
+            cursor,
+            figures: HourlyFigures::default(),
+            urls: UrlLookahead::default(),
+        })
     }
 
     pub fn fleet(&self) -> &Fleet {

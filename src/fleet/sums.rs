@@ -132,7 +132,7 @@ fn add_once(ranking: &mut Ranking, row: &mut Results) -> Result<()> {
 
 /// The sum of all URLs' squared shares, or a little more: none of the rest is heavier than the last of `heaviest`.
 fn concentration(heaviest: &[u64], all: u64) -> f64 {
-    let shares = heaviest.iter().map(|&amount| ratio(amount, all).min(1.0));
+    let mut shares = heaviest.iter().map(|&amount| ratio(amount, all).min(1.0));
     let rest = (1.0 - shares.clone().sum::<f64>()).max(0.0);
-    shares.clone().map(|share| share * share).sum::<f64>() + rest * shares.last().unwrap_or(0.0)
+    shares.clone().map(|share| share * share).sum::<f64>() + rest * shares.next_back().unwrap_or(0.0)
 }

@@ -52,12 +52,13 @@ fn merged(sets: Vec<Examples>) -> Examples {
 
 fn delayed(Example { mut features, next }: Example, by: Now) -> Example {
     let delay = |moment: Now| Now { tick: moment.tick + by.tick, time_ms: moment.time_ms + by.time_ms };
+    let next = next.map(delay);
     features.history.last = delay(features.history.last);
     features.history.first_ms += by.time_ms;
     for group in [&mut features.host, &mut features.directory] {
         group.last_tick = group.last_tick.wrapping_add(by.tick as u32);
     }
-    Example { features, next: next.map(delay) }
+    Example { features, next }
 }
 
 #[cfg(test)]

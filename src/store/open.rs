@@ -27,7 +27,7 @@ const MIGRATIONS: &[M<'static>] = &[
 /// As the first migration sets it.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Inkl");
 /// Larger pages speed up `ingest`, but the daemon writes a whole page for each URL that it changes.
-const PAGE_SIZE: usize = 4096;
+const PAGE_SIZE: usize = 8192;
 /// How long a command waits for another writer.
 const TIMEOUT: Duration = Duration::from_secs(20);
 

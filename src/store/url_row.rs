@@ -2,9 +2,9 @@
 
 use rusqlite::functions::Context;
 use rusqlite::types::FromSql;
-use rusqlite::{Connection, OptionalExtension, Result, Row};
+use rusqlite::{Connection, Result, Row};
 
-use super::bulk::Binder;
+use super::bulk::{self, Binder};
 use super::clients::Clients;
 use super::request_row::{pack, unpack};
 use crate::features::{Access, ContentKind, History, Now, Place, UrlKey, Window};
@@ -168,19 +168,19 @@ pub struct UrlRecord {
 }
 
 impl UrlRecord {
-    /// Looks up one URL after another.
-    pub(super) fn loader(db: &Connection) -> Result<impl FnMut(UrlKey) -> Result<Option<Self>>> {
-        let read = |row: &Row<'_>| {
+    /// Gives `each` those of the URLs that are stored.
+    pub(super) fn load(db: &Connection, mut urls: Vec<i64>, mut each: impl FnMut(Self)) -> Result<()> {
+        urls.sort_unstable();
+        urls.dedup();
+        bulk::look_up_urls(db, COLUMNS, &urls, |row| {
             let figures = UrlFigures {
                 history: read_history(row)?,
                 hits: row.get(17)?,
                 bytes: row.get::<_, i64>(18)? as u64,
                 clients: row.get_ref(19)?.as_bytes_or_null()?.map(|text| Box::new(Clients::from_text(text))),
             };
-            Ok(Self { content_type: row.get(20)?, url: row.get(22)?, figures })
-        };
-        let sql = concat!("SELECT ", columns!(), " FROM url_features WHERE url_key = ?");
-        let mut statement = db.prepare_cached(sql)?;
-        Ok(move |url: UrlKey| statement.query_row([url.0], read).optional())
+            each(Self { content_type: row.get(20)?, url: row.get(22)?, figures });
+            Ok(())
+        })
     }
 }

@@ -97,8 +97,8 @@ fn an_update_cache_serves_ranges_from_one_fetch() {
 #[test]
 fn a_reverse_proxy_serves_its_own_site_alone() {
     let (mut lab, _daemon) = start("A reverse proxy");
-    let mut get = |host: &str| lab.request("GET", b"/static/logo.png", &[&format!("Host: {host}")]).unwrap();
-    let outcomes = ["www.example", "www.example", "other.example"].map(|host| get(host));
+    let get = |host: &str| lab.request("GET", b"/static/logo.png", &[&format!("Host: {host}")]).unwrap();
+    let outcomes = ["www.example", "www.example", "other.example"].map(get);
     assert_eq!(
         outcomes.map(|fetched| (fetched.response.status, fetched.hit)),
         [(200, false), (200, true), (403, false)]

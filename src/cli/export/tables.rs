@@ -10,7 +10,7 @@ use super::days::Cell::{self, Flag, Integer, Null, Real, Small, Text};
 use super::days::DailyFiles;
 use crate::report::Class;
 use crate::store::Store;
-use crate::store::fleet::{Record, UrlCache, UrlFeatures};
+use crate::store::fleet::{Record, UrlFeatures, UrlLookahead};
 
 const TABLES: [&str; 2] = ["requests", "url_features"];
 /// Read from one snapshot.
@@ -85,7 +85,7 @@ pub fn write(store: &Store, folder: &Path, progress: impl Fn(u64, u64)) -> Resul
 fn write_tables(store: &Store, folder: &Path, progress: impl Fn(u64, u64)) -> Result<Written> {
     let all = store.request_count()? + store.url_count()?;
     let last_id = store.hours()?.iter().filter_map(|hour| hour.last_id).max().unwrap_or(0);
-    let (mut requests, mut cache) = (DailyFiles::new(&folder.join(TABLES[0]), REQUESTS)?, UrlCache::default());
+    let (mut requests, mut cache) = (DailyFiles::new(&folder.join(TABLES[0]), REQUESTS)?, UrlLookahead::default());
     let mut next = Some(0);
     while let Some(first_id) = next {
         progress(requests.rows, all);

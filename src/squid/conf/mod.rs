@@ -118,7 +118,7 @@ impl SquidConf {
     /// The administrator's own, not Inkling's. With one, several URLs may be one object.
     pub fn store_id_program(&self) -> Option<String> {
         let lines = self.all("store_id_program").chain(self.all("storeurl_rewrite_program")).map(Directive::words);
-        lines.filter(|words| !words.iter().any(|word| word == "--store-id")).last()?.into_iter().next()
+        lines.rev().find(|words| !words.iter().any(|word| word == "--store-id"))?.into_iter().next()
     }
 
     /// Whether Inkling's helper is told the IDs that this program gives.

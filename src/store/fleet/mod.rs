@@ -1,5 +1,6 @@
 //! Reads the record for those who copy it: the fleet, and the export.
 
+mod lookahead;
 mod record;
 #[cfg(feature = "parquet")]
 mod urls;
@@ -9,13 +10,13 @@ use std::ops::RangeInclusive;
 use anyhow::Result;
 use rusqlite::OptionalExtension;
 
+pub use self::lookahead::UrlLookahead;
 pub use self::record::Record;
 #[cfg(feature = "parquet")]
 pub use self::urls::UrlFeatures;
 use super::replay::scan_rows;
 use super::request_row::{IDS_PER_MS, first_id};
 use super::{GainHour, Store};
-use crate::features::KeyMap;
 
 /// A row of `hourly_totals`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,15 +37,6 @@ impl Hour {
     pub fn first_id(&self) -> i64 {
         first_id(self.start_ms)
     }
-}
-
-/// The URLs that were read lately. Looking one up costs more than all the rest of its row.
-#[derive(Default)]
-pub struct UrlCache(KeyMap<i64, Box<str>>);
-
-impl UrlCache {
-    const MAX_URLS: usize = 100_000;
-    const MAX_URL_BYTES: usize = 256;
 }
 
 const HOURS: &str = "SELECT hour_start_ms, requests, cacheable_requests, hits, bytes, cacheable_bytes, hit_bytes, elapsed_ms,
@@ -84,7 +76,7 @@ impl Store {
         &self,
         ids: RangeInclusive<i64>,
         limit: usize,
-        UrlCache(urls): &mut UrlCache,
+        urls: &mut UrlLookahead,
         mut each: impl FnMut(&Record<'_>) -> Result<()>,
     ) -> Result<Option<i64>> {
         self.read(|db| {
@@ -92,20 +84,13 @@ impl Store {
             let source = ", uncacheable_url FROM requests WHERE";
             scan_rows(db, source, [*ids.start(), *ids.end()], limit, |outcome, row| {
                 let record = Record::read(row, outcome)?;
+                urls.reach(db, record.id)?;
                 let own = row.get_ref(10)?.as_str_or_null().map_err(rusqlite::Error::from)?;
-                if let Some(url) = own.or_else(|| urls.get(&record.url_key).map(|url| &**url)) {
+                if let Some(url) = own.or_else(|| urls.get(record.url_key)) {
                     return each(&Record { url, ..record });
                 }
-                let found: Option<Box<str>> = find.query_row([record.url_key], |row| row.get(0)).optional()?;
-                match &found {
-                    Some(url) => each(&Record { url, ..record }),
-                    None => each(&Record { url: &record.forgotten_url(), ..record }),
-                }?;
-                if urls.len() == UrlCache::MAX_URLS {
-                    urls.clear();
-                }
-                urls.extend(found.filter(|url| url.len() <= UrlCache::MAX_URL_BYTES).map(|url| (record.url_key, url)));
-                Ok(())
+                let found: Option<String> = find.query_row([record.url_key], |row| row.get(0)).optional()?;
+                each(&Record { url: &found.unwrap_or_else(|| record.forgotten_url()), ..record })
             })
         })
     }

@@ -43,8 +43,10 @@ fn histories_and_replays_are_what_the_engine_makes_of_the_log() {
     scratch.store.load_histories(compare).unwrap();
     assert_eq!(loaded, tracker.histories().len());
 
-    let hot =
-        UrlRecord::loader(&scratch.store.db).unwrap()(UrlKey::of("http://h0.example/0.gif")).unwrap().unwrap().figures;
+    let mut hot = None;
+    UrlRecord::load(&scratch.store.db, vec![UrlKey::of("http://h0.example/0.gif").0], |found| hot = Some(found))
+        .unwrap();
+    let hot = hot.unwrap().figures;
     let own: Vec<_> = expected.iter().filter(|access| access.url == hot.history.url).collect();
     let clients: std::collections::HashSet<_> = own.iter().map(|access| access.client).collect();
     assert_eq!(hot.clients() as usize, clients.len());

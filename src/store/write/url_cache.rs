@@ -53,7 +53,7 @@ impl UrlCache {
     pub fn fetch<'a>(&mut self, db: &Connection, requests: impl Iterator<Item = &'a Access>) -> Result<()> {
         let (mut urls, mut clients) = (Vec::new(), Vec::new());
         for access in requests {
-            urls.extend(Some(access.url).filter(|url| !self.index.contains_key(url)));
+            urls.extend((!self.index.contains_key(&access.url)).then_some(access.url.0));
             clients.extend(Some(access.client).filter(|client| !self.visits.contains_key(client)));
         }
         clients.sort_unstable();
@@ -63,19 +63,14 @@ impl UrlCache {
         for client in clients {
             if let Some((url, time_ms)) = last_visit.query_row([client as i32], |row| row.try_into()).optional()? {
                 visits.push((client, UrlKey(url), time_ms));
-                urls.extend(Some(UrlKey(url)).filter(|url| !self.index.contains_key(url)));
+                urls.extend((!self.index.contains_key(&UrlKey(url))).then_some(url));
             }
         }
-        urls.sort_unstable();
-        urls.dedup();
-        let mut load = UrlRecord::loader(db)?;
-        for url in urls {
-            if let Some(stored) = load(url)? {
-                self.index.insert(url, self.entries.list.len() as Position);
-                let content_type = self.type_id(&stored.content_type);
-                self.entries.push(stored.figures, &stored.url, content_type);
-            }
-        }
+        UrlRecord::load(db, urls, |stored| {
+            self.index.insert(stored.figures.history.url, self.entries.list.len() as Position);
+            let content_type = self.type_id(&stored.content_type);
+            self.entries.push(stored.figures, &stored.url, content_type);
+        })?;
         for (client, url, time_ms) in visits {
             self.visits.insert(client, Visit { url, position: self.index.get(&url).copied(), time_ms });
         }
@@ -130,13 +125,10 @@ impl UrlCache {
     /// After a replay, which has no URLs and only the requests still stored: takes the text and the
     /// totals from the stored rows, and drops the URLs that have none.
     pub fn merge_with_stored(&mut self, db: &Connection) -> Result<()> {
-        let mut load = UrlRecord::loader(db)?;
-        for position in self.in_key_order() {
-            let url = self.entries.list[position as usize].figures.history.url;
-            let Some(stored) = load(url)? else {
-                self.index.remove(&url);
-                continue;
-            };
+        let replayed = std::mem::take(&mut self.index);
+        UrlRecord::load(db, replayed.keys().map(|url| url.0).collect(), |stored| {
+            let position = replayed[&stored.figures.history.url];
+            self.index.insert(stored.figures.history.url, position);
             let (stored_type, text) = (self.type_id(&stored.content_type), self.entries.push_text(&stored.url));
             let entry = &mut self.entries.list[position as usize];
             let some_expired = entry.figures.history.requests < stored.figures.history.requests;
@@ -145,7 +137,7 @@ impl UrlCache {
             }
             entry.url = text;
             entry.figures.keep_totals_of(&stored.figures);
-        }
+        })?;
         self.new_urls = 0;
         Ok(())
     }

@@ -57,7 +57,9 @@ impl Entries {
         let replace = ["INSERT OR REPLACE INTO url_features", url_row::COLUMNS, ""];
         std::iter::repeat_with(|| self.gather(&Vec::from_iter(positions.by_ref().take(CHUNK))))
             .take_while(|chunk| !chunk.is_empty())
-            .try_for_each(|chunk| Ok(bulk::insert(db, replace, &chunk, |row, entry| self.bind(row, entry, types))?))
+            .try_for_each(|chunk| {
+                Ok(bulk::insert_in_groups(db, 1, replace, &chunk, |row, entry| self.bind(row, entry, types))?)
+            })
     }
 
     pub fn is_large(&self) -> bool {
