@@ -17,6 +17,11 @@ use crate::score::Target::{self, AtLeast, AtMost};
 /// In memory Squid is fastest, and a refusal saves it no write. `aufs` is what most caches use.
 const STORES: [(StoreType, &str); 2] = [(StoreType::Memory, "in memory"), (StoreType::Aufs, "on disk")];
 
+/// Squid's default for memory. A much smaller store would overflow between two trims at these rates.
+const CAPACITY: u64 = 256 << 20;
+/// What each reply takes of it.
+const SPACE: u64 = 4096;
+
 pub fn hits(inputs: &Inputs, scores: &mut Scores) -> Result<()> {
     against_stock(inputs, scores, Traffic::Hits, "a hit", 1.05)
 }
@@ -85,8 +90,7 @@ impl Proxy {
     /// The settings that `inkling setup` writes.
     fn setup(store: StoreType) -> Setup {
         let (ttl_seconds, extra) = (Include::default().ttl_seconds, "cache_store_log none".into());
-        // Squid's default for memory. A much smaller store would overflow between two trims at these rates.
-        let capacity_bytes = 256 << 20;
+        let capacity_bytes = CAPACITY;
         Setup { store, capacity_bytes, faketime: false, ttl_seconds, helper_deadline_ms: 50, extra, ..Setup::default() }
     }
 
@@ -115,6 +119,7 @@ impl Proxy {
                 behind == [0; 3] && status["database"]["requests"] == status["log"]["requests"]
             })?;
             ensure!(status["mode"] == "steer", "it does not steer: {}", status["notes"]);
+            ensure!(status["standing_aside"] == false, "it has fallen back: {}", daemon.output());
         }
         let after = self.cpu_seconds()?;
         let [squid, helpers, daemon] = std::array::from_fn(|part| (after[part] - before[part]) * 1e6 / requests);
@@ -136,6 +141,10 @@ fn compare<const N: usize>(mut proxies: [Proxy; N], traffic: Traffic, rounds: us
     for proxy in &mut proxies {
         load(&proxy.lab, Traffic::WarmUp)?;
         proxy.turn(traffic)?;
+        // Only a full store is steered, and only there does a stock Squid evict. So each takes in twice its size.
+        while traffic != Traffic::Hits && proxy.lab.origin.requests() < 2 * CAPACITY / SPACE {
+            proxy.turn(traffic)?;
+        }
     }
     for turn in 0..rounds * N {
         turns[turn % N].push(proxies[turn % N].turn(traffic)?);

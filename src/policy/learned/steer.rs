@@ -57,6 +57,7 @@ pub struct Learned {
     candidates: Vec<(f32, Slot)>,
     last_sample: u64,
     victim_age: f32,
+    shuffler: fastrand::Rng,
 }
 
 impl Learned {
@@ -68,6 +69,7 @@ impl Learned {
             candidates: Vec::new(),
             last_sample: 0,
             victim_age: 0.0,
+            shuffler: fastrand::Rng::with_seed(0),
         }
     }
 
@@ -136,6 +138,15 @@ impl Policy for Learned {
         self.residents.resize(self.residents.len().max(slot as usize + 1), Resident::default());
         self.residents[slot as usize] = Resident { position: entries.len() as u32, space: object.space };
         entries.push(Entry { slot, grace: object.grace, estimate: self.estimator.estimate(slot, object) });
+        if !self.estimator.threshold.is_set() {
+            // A sample reads neighbours, and the first objects to arrive are the hottest. Later ones mix by
+            // themselves, as they take the places of victims.
+            let (last, other) = (entries.len() - 1, self.shuffler.usize(..entries.len()));
+            entries.swap(last, other);
+            for position in [last, other] {
+                self.residents[entries[position].slot as usize].position = position as u32;
+            }
+        }
         self.estimator.threshold.used += object.space;
     }
 

@@ -105,3 +105,13 @@ fn a_classifier_with_lru_picks_the_same_victims_as_a_list() {
     }
     assert!(play(&mut cache("rft-lru", StoreKind::Ideal, 50), &traffic) == victims);
 }
+
+#[test]
+fn the_first_victims_are_not_the_hot_objects_that_came_first() {
+    let mut tracker = Tracker::new(WINDOW, 100_000);
+    let urls = (0..1000).chain(0..100).chain(1000..1020);
+    let access = |url| Access { url: UrlKey(url), bytes: 1, whole: true, ..Access::default() };
+    let traffic: Vec<Features> = urls.map(|url| tracker.observe(&access(url))).collect();
+    let victims = play(&mut without_model(&"learned".parse().unwrap(), StoreKind::Ideal, 1000), &traffic);
+    assert!(victims.len() == 20 && victims.iter().all(|url| url.0 >= 100), "{victims:?}");
+}
