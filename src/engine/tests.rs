@@ -251,7 +251,7 @@ fn a_restart_of_a_squid_without_a_disk_empties_the_stock_shadow() {
         shadows(&mut engine).stock().unwrap().len() == 0
     };
     assert!(is_emptied(true, &[95, 3]));
-    assert!(is_emptied(true, &[60]), "it had restarted before the daemon did");
+    assert!(is_emptied(true, &[20]), "it had restarted before the daemon did");
     assert!(!is_emptied(true, &[95, 300, 95, 60]), "large objects came and went");
     assert!(!is_emptied(false, &[95, 3]), "a disk store is only reading its index");
 }

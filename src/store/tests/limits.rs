@@ -73,7 +73,7 @@ fn a_flood_of_urls_displaces_only_its_own_kind() {
 fn the_size_cap_shrinks_the_file_and_spares_hot_urls_and_totals() {
     let mut scratch = hot_then_flood();
     let size = |scratch: &Scratch| std::fs::metadata(&scratch.store.path).unwrap().len();
-    assert!(size(&scratch) > 4 << 20);
+    assert!(scratch.store.empty_wal().unwrap() && size(&scratch) > 4 << 20);
     scratch.sweep(Limits { max_size: 2 << 20, ..NONE }, 0);
     assert!(size(&scratch) < 2 << 20, "{}", size(&scratch));
     assert_eq!(scratch.number(HOT_URLS), 200);
