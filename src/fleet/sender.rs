@@ -22,8 +22,10 @@ const PAGE: usize = 1 << 14;
 /// Compared with the fleet by one query.
 const COMPARED_PAGE: usize = 1 << 16;
 /// ClickHouse likes few large inserts, and refuses one that has over 100 partitions.
-const BATCH_BYTES: usize = 16 << 20;
+const BATCH_BYTES: usize = 8 << 20;
 const BATCH_DAYS: i64 = 32;
+/// Batches that wait, so that ClickHouse has work while URLs are looked up.
+const QUEUE: usize = 2;
 const DAY_MS: i64 = 86_400_000;
 
 pub struct Sender {
@@ -85,7 +87,7 @@ impl Sender {
     pub fn send(mut self, store: &Store, progress: impl Fn(u64, u64) -> Result<()>) -> Result<(Self, u64)> {
         let (hours, fleet) = (store.hours()?, self.fleet.clone());
         let unsent: u64 = hours.iter().map(|hour| self.cursor.unsent(hour)).sum();
-        let (full, batches) = sync_channel::<Rows>(0);
+        let (full, batches) = sync_channel::<Rows>(QUEUE);
         let sent = thread::scope(|scope| {
             let insert = |rows| fleet.insert("requests", requests::WRITTEN, &rows);
             let inserts = scope.spawn(move || batches.into_iter().try_for_each(insert));

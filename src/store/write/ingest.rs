@@ -20,7 +20,7 @@ use crate::threads::result_of;
 /// Batches that may wait between the two threads.
 const QUEUE: usize = 8;
 /// The URLs of a stretch are looked up in the table's order, so a long one reads each page once for many of them.
-const STRETCH_BYTES: usize = 96 << 20;
+const STRETCH_BYTES: usize = 64 << 20;
 const LINES_BETWEEN_REPORTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Debug)]
