@@ -29,6 +29,9 @@ impl Engine {
         self.has_seen_collapse |= access.circumstance == Circumstance::Collapsed;
         let was_surely_held = self.was_surely_held(request, &access);
         self.inference.refine(&mut access, was_surely_held);
+        if self.is_held_by_another_worker(&access) {
+            access.circumstance = Circumstance::OtherVariant;
+        }
         let evidence = self.evidence(request, &access);
         self.learn_from_surprise(&access, evidence);
         let features = self.tracker.observe(&access);
@@ -107,6 +110,16 @@ impl Engine {
         let is_ours = self.is_steered(request) && request.hints.limit.is_some() && !request.hints.varies_by_unlogged;
         let is_excused = |entry: &Entry| is_young(entry.age(self.tracker.now())) && !(is_ours && entry.has_had_hit());
         !access.hit && !cache.is_erratic() && cache.get(Key::of(access)).is_some_and(is_excused)
+    }
+
+    /// The shadows take all workers' stores for one. So a miss on what is believed held is that of a worker
+    /// which lacks a copy, under any policy, and no mistake of ours.
+    fn is_held_by_another_worker(&self, access: &Access) -> bool {
+        self.proxy.as_ref().is_some_and(|proxy| !proxy.has_one_worker)
+            && self.inference.tells_hits()
+            && !access.hit
+            && access.circumstance == Circumstance::Usual
+            && self.shadows.as_ref().is_some_and(|shadows| shadows.live().get(Key::of(access)).is_some())
     }
 
     fn evidence(&mut self, request: &Request<'_>, access: &Access) -> Evidence {

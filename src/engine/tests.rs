@@ -239,6 +239,20 @@ fn gain_and_mistakes_are_what_squid_did_less_what_the_stock_shadow_did() {
 }
 
 #[test]
+fn a_miss_at_a_worker_without_a_copy_is_no_mistake() {
+    let mistakes = |has_one_worker| {
+        let mut engine = engine(Config::default());
+        engine.set_proxy(Proxy { has_one_worker, ..engine.proxy.clone().unwrap() });
+        miss(&mut engine, 0..10);
+        for result in ["TCP_HIT", "TCP_MISS"] {
+            engine.observe(&request(&url(3), result));
+        }
+        engine.gain.total(true).mistakes
+    };
+    assert_eq!([true, false].map(mistakes), [1, 0]);
+}
+
+#[test]
 fn a_restart_of_a_squid_without_a_disk_empties_the_stock_shadow() {
     let is_emptied = |is_local_memory, percents: &[u64]| {
         let mut engine = engine(Config::default());
