@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             assert!(query.channel.iter().all(u8::is_ascii_digit));
             let Some(url) = query.url else { return };
             let mut question = Vec::new();
-            write_question(&mut question, url, query.manner);
+            write_question(&mut question, url, query.store_id, query.manner);
             assert!(question.pop() == Some(b'\n') && !question.contains(&b'\n'));
             assert!(matches!(Question::parse(&question), Some(Question::Limit(..))));
         });

@@ -22,9 +22,19 @@ fn hits(proxy: &mut Proxy) -> u32 {
 
 #[test]
 fn a_cache_buster_is_dropped_and_no_value_reaches_the_disk() {
-    let mut proxy = taught();
+    let mut proxy = Proxy::with_aliases();
+    // One at a time, since two questions that wait for their log lines may share a slot, and one then goes uncounted.
+    let round = |proxy: &mut Proxy| {
+        let is_hit = |file: &u32| {
+            let hit = proxy.get(&BUSTED.replace('#', &file.to_string()), &format!("file {file}"));
+            proxy.settle();
+            hit
+        };
+        (0..FILES).filter(is_hit).count() as u32
+    };
+    (0..6).for_each(|_| _ = round(&mut proxy));
     let quiet = proxy.lab.read("cache.log");
-    assert_eq!(hits(&mut proxy), FILES);
+    assert_eq!(round(&mut proxy), FILES);
     assert!(!proxy.get("http://cdn.example/static/1.js?lang=de&_={}", "Datei 1"));
     assert_eq!(proxy.lab.read("cache.log"), quiet);
 
