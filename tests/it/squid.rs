@@ -215,8 +215,11 @@ fn purges_go_on_in_bulk_and_after_a_restart() {
 fn check_store(store: StoreType, workers: u32, block_bytes: u64) {
     let (mut lab, _) = steered(Setup { store, workers, ..Setup::default() });
     assert!(!is_stored(&mut lab, "http://h.test/limit-none", &Reply::sized(100)));
-    lab.get("http://h.test/a", &Reply::sized(2 << 20)).unwrap();
-    wait_until("the object takes up space", || lab.storage().unwrap().used_bytes() >= 2 << 20);
+    // Squid never promises to store a reply, and a busy one may not.
+    wait_until("the object takes up space", || {
+        lab.get("http://h.test/a", &Reply::sized(2 << 20)).unwrap();
+        lab.storage().unwrap().used_bytes() >= 2 << 20
+    });
 
     let storage = lab.storage().unwrap().with_conf(&SquidConf::read(&lab.path("squid.conf")).unwrap());
     let found = (storage.stores[0].kind, storage.workers, storage.stores[0].block_bytes, storage.capacity_bytes());
